@@ -1,0 +1,24 @@
+"""Life-cycle microsimulation: write a model once, solve it, simulate a cohort and compare reforms."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "1.0.0"
+
+# Names load on first use, so that `microsim --help` does not wait for NumPy, Numba and polars.
+_PUBLIC = {
+    "base.errors": "MicrosimError",
+    "base.parameters": "Parameters assumed calibrated published",
+}
+_HOME = {name: module for module, names in _PUBLIC.items() for name in names.split()}
+__all__ = sorted(_HOME)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME:
+        raise AttributeError(f"module 'microsim' has no attribute {name!r}")
+    return getattr(import_module(f"microsim.{_HOME[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

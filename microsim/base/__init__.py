@@ -1,0 +1,1 @@
+"""What every layer needs: errors, parameters, compiled kernels, threads and progress."""
