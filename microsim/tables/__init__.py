@@ -1,0 +1,1 @@
+"""One reader and one writer for users' tables, and schedules of rates by age."""
