@@ -9,6 +9,7 @@ __version__ = "1.0.0"
 _PUBLIC = {
     "base.errors": "MicrosimError",
     "base.parameters": "Parameters assumed calibrated published",
+    "storage.panel": "Panel open_panel scan_panel",
     "tables.schedule": "Schedule",
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names.split()}

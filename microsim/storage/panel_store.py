@@ -1,0 +1,136 @@
+"""Where a panel's numbers are: in arrays, or in a file of panel format 1 (see docs/file-formats.md)."""
+
+import json
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from threading import Lock
+from typing import Any, BinaryIO
+from weakref import finalize
+
+import h5py
+import numpy as np
+
+from microsim.base.errors import MicrosimError
+from microsim.storage.atomic import PathLike
+from microsim.storage.columns import HOUSEHOLD_ID, Column
+from microsim.storage.hdf5 import damaged, open_bytes, reading, text, to_json
+
+KIND, VERSION = "panel", 1
+ROWS, HOUSEHOLDS = "rows", "households"
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The columns and the length of one of a panel's two tables."""
+
+    columns: dict[str, Column]
+    length: int
+
+
+def describe(file: h5py.File, layouts: dict[str, Layout], metadata: dict[str, Any]) -> None:
+    """Write the attributes of a file whose datasets are complete."""
+    file.attrs["metadata"] = to_json(metadata)
+    # Copies, for those who read the file without microsim.
+    file.attrs["parameters"] = to_json(metadata.get("parameters", {}))
+    for name in ("model", "seed"):
+        if (value := metadata.get(name)) is not None:
+            file.attrs[name] = value if isinstance(value, int) and abs(value) < 2**63 else str(value)
+    for table, layout in layouts.items():
+        group = file.require_group(table)
+        group.attrs["length"] = layout.length
+        group.attrs["columns"] = np.array(list(layout.columns), dtype=h5py.string_dtype())
+        for column in layout.columns.values():
+            attributes = group[column.name].attrs
+            attributes["unit"], attributes["description"] = column.unit, column.description
+            if column.labels is not None:
+                attributes["labels"] = np.array(column.labels, dtype=h5py.string_dtype())
+            if column.missing is not None:
+                attributes["missing"] = column.dtype.type(column.missing)
+            if column.role is not None:
+                attributes["role"] = column.role
+
+
+def _read_layout(group: h5py.Group, path: PathLike) -> Layout:
+    length, columns = int(group.attrs["length"]), {}
+    for name in map(text, group.attrs["columns"]):
+        dataset = group.get(name)
+        if not isinstance(dataset, h5py.Dataset) or dataset.shape != (length,):
+            raise damaged(path, KIND, f"column '{name}' is missing or does not have {length:,} values")
+        found = dict(dataset.attrs)
+        columns[name] = Column(
+            name,
+            dataset.dtype,
+            text(found.get("unit", "")),
+            text(found.get("description", "")),
+            labels=[text(label) for label in found["labels"]] if "labels" in found else None,
+            missing=found.get("missing"),
+            role=text(found["role"]) if "role" in found else None,
+        )
+    return Layout(columns, length)
+
+
+@dataclass
+class MemoryStore:
+    layouts: dict[str, Layout]
+    metadata: dict[str, Any]
+    arrays: dict[str, dict[str, np.ndarray]]
+    path: None = None
+
+    def read(self, table: str, names: Sequence[str], start: int, stop: int) -> dict[str, np.ndarray]:
+        return {name: self.arrays[table][name][start:stop] for name in names}
+
+
+class FileStore:
+    """A panel file. It is held open, so it reads the same rows after its name passes to another file."""
+
+    def __init__(self, path: PathLike, source: BinaryIO | None = None) -> None:
+        self.path = Path(path).expanduser().absolute()
+        self._source = source or open_bytes(path, KIND)
+        self._lock = Lock()
+        close = finalize(self, self._source.close)
+        self._identity = _identity(self._source)
+        with reading(self._source, path, KIND, VERSION) as file:
+            self.metadata: dict[str, Any] = dict(json.loads(text(file.attrs["metadata"])))
+            self.layouts = {table: _read_layout(file[table], path) for table in (ROWS, HOUSEHOLDS)}
+        if HOUSEHOLD_ID not in self.layouts[ROWS].columns:
+            raise damaged(path, KIND, f"it has no {HOUSEHOLD_ID}")
+        if os.name == "nt":  # Windows cannot rename or replace a file that is held open.
+            close()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _reopen, (self.path, self._identity)
+
+    @contextmanager
+    def _open(self) -> Iterator[h5py.File]:
+        held = open_bytes(self.path, KIND) if self._source.closed else nullcontext(self._source)
+        with self._lock, held as source:
+            _check_unchanged(self.path, _identity(source), self._identity)
+            with reading(source, self.path, KIND, VERSION) as file:
+                yield file
+            _check_unchanged(self.path, _identity(source), self._identity)
+
+    def read(self, table: str, names: Sequence[str], start: int, stop: int) -> dict[str, np.ndarray]:
+        columns = self.layouts[table].columns
+        with self._open() as file:
+            return {
+                name: file[table][name][start:stop].astype(columns[name].dtype, copy=False) for name in names
+            }
+
+
+def _identity(source: BinaryIO) -> tuple[int, ...]:
+    status = os.fstat(source.fileno())
+    return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+def _check_unchanged(path: Path, now: tuple[int, ...], then: tuple[int, ...]) -> None:
+    if now != then:
+        raise MicrosimError(f"The panel '{path}' has changed since it was opened. Open it again.")
+
+
+def _reopen(path: Path, identity: tuple[int, ...]) -> FileStore:
+    store = FileStore(path)
+    _check_unchanged(path, store._identity, identity)
+    return store

@@ -1,0 +1,74 @@
+"""Hidden working folders, held by locks that die with their process, so that later runs can clear them."""
+
+import errno
+import secrets
+import shutil
+import socket
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+_PATTERN = ".microsim-*.partial"
+_OWNER = "owner"
+_SECONDS_TO_SIGN = 600
+
+
+def try_lock(file: BinaryIO) -> bool | None:
+    """True if this handle now holds the lock, False if another does, None if the disk has no locks."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return False if error.errno in (errno.EAGAIN, errno.EACCES) else None
+    return True
+
+
+def _is_abandoned(scratch: Path) -> bool:
+    owner = scratch / _OWNER
+    if not owner.exists() or owner.stat().st_size == 0:
+        return time.time() - scratch.stat().st_mtime > _SECONDS_TO_SIGN
+    # Some network disks keep locks for each machine apart, so only a folder made here can be judged.
+    with owner.open("r+b") as file:
+        return bool(try_lock(file)) and file.read() == socket.gethostname().encode()
+
+
+def clear_abandoned(folder: Path) -> None:
+    """Delete the working folders in `folder` whose processes have died."""
+    for scratch in folder.glob(_PATTERN):
+        with suppress(OSError):
+            if _is_abandoned(scratch):
+                _remove(scratch)
+
+
+def _remove(scratch: Path) -> None:
+    # The owner's mark goes last, so that a kill in the middle leaves a folder that is still cleared.
+    shutil.rmtree(scratch / "work", ignore_errors=True)
+    shutil.rmtree(scratch, ignore_errors=True)
+
+
+@contextmanager
+def scratch_folder(folder: Path) -> Iterator[Path]:
+    """Yield a new, empty, hidden folder on the same disk as `folder`, and delete it afterwards."""
+    folder.mkdir(parents=True, exist_ok=True)
+    clear_abandoned(folder)
+    scratch = folder / _PATTERN.replace("*", secrets.token_hex(6))
+    try:
+        scratch.mkdir()
+        with (scratch / _OWNER).open("wb", buffering=0) as owner:
+            if try_lock(owner):
+                owner.write(socket.gethostname().encode())
+            else:
+                owner.write(b"(no lock)")
+            (scratch / "work").mkdir()
+            yield scratch / "work"
+    finally:
+        _remove(scratch)
