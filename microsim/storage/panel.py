@@ -80,8 +80,8 @@ class Panel:
         """Write the rows as Parquet, CSV or Stata, by the suffix of `path`: .parquet, .csv or .dta."""
         from microsim.storage.export import export_rows
 
-        names = self._chosen(columns)
-        export_rows(path, [self.columns[name] for name in names], lambda: self._batches(names), len(self))
+        chosen = [self.columns[name] for name in self._chosen(columns)]
+        export_rows(path, chosen, self._batches, len(self), self.metadata)
 
     def _chosen(self, columns: Sequence[str] | None) -> list[str]:
         names = [columns] if isinstance(columns, str) else list(self.columns if columns is None else columns)
