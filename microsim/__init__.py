@@ -7,6 +7,10 @@ __version__ = "1.0.0"
 
 # Names load on first use, so that `microsim --help` does not wait for NumPy, Numba and polars.
 _PUBLIC = {
+    "analysis.averages": "aggregate covariance lag mean ratio regression share total transition_rate variance",
+    "analysis.distribution": "gini poverty_rate quantile",
+    "analysis.measure": "contrast measure",
+    "analysis.statistic": "Statistic combine",
     "base.errors": "MicrosimError",
     "base.parameters": "Parameters assumed calibrated published",
     "storage.panel": "Panel open_panel scan_panel",
