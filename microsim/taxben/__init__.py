@@ -1,0 +1,1 @@
+"""Taxes and benefits: the interface, building blocks for plug-ins, and the shipped systems."""

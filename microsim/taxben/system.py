@@ -1,0 +1,242 @@
+"""A tax-benefit system: programmes in order, which can be changed, dropped, added and exchanged."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from microsim.base.display import html_table, text_table
+from microsim.base.errors import MicrosimError, unknown
+from microsim.base.parameters import Component, Declaration
+from microsim.taxben.family import Family, as_numbers
+from microsim.taxben.rules import Rules
+from microsim.taxben.uk.calculator import Calculator
+from microsim.taxben.uk.statute import Statute, earnings_growth
+
+_FACTOR = Declaration(None, "assumed", "", above=0)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TaxSystem(Component):
+    """Taxes and benefits for any model. Get one from `tax_system`. Every change returns a copy."""
+
+    name: str
+    _rules: tuple[Rules, ...]
+    _year: int | None = None  # of the UK system that this one started from
+    _uprating: float | None = None
+
+    def __post_init__(self) -> None:
+        for names in ([rules.name for rules in self._rules], self.taxes + self.benefits):
+            for name in names:
+                if names.count(name) > 1:
+                    raise MicrosimError(
+                        f"Tax system '{self.name}' already has '{name}'. Choose another name, "
+                        f"or replace it with system.taking('{name}', source=...)."
+                    )
+
+    @property
+    def taxes(self) -> tuple[str, ...]:
+        return tuple(name for rules in self._rules for name in rules.taxes)
+
+    @property
+    def benefits(self) -> tuple[str, ...]:
+        return tuple(name for rules in self._rules for name in rules.benefits)
+
+    def assess(self, family: Family) -> dict[str, np.ndarray]:
+        """Each tax and benefit, as a positive amount, and "net_income", in the family's period and shape."""
+        amounts, shape = self._amounts(family), family.shape
+        return {name: _filled(amounts[name], shape) for name in (*self.taxes, *self.benefits, "net_income")}
+
+    def net_income(self, family: Family) -> np.ndarray:
+        """Gross income less taxes plus benefits. Rent and childcare are not deducted."""
+        if self._compiled is not None:
+            return self._compiled.net_income(family)
+        return _filled(self._amounts(family)["net_income"], family.shape)
+
+    def values(self) -> dict[str, Any]:
+        """Every rate in force by its dotted name. UK amounts are given after uprating."""
+        values: dict[str, Any] = {"name": self.name, "uprating": self._uprating or 1.0}
+        for rules in self._rules:
+            if rules.in_force:
+                values.update({f"{rules.name}.{rate}": value for rate, value in rules.values().items()})
+            values.update({f"{name}.in_force": name not in rules.dropped for name in rules.programmes})
+        return values
+
+    def replace(self, changes: Mapping[str, Any] | None = None, /, **named: Any) -> "TaxSystem":
+        """Change rates by their dotted names, such as `{"income_tax.basic_rate": 0.25}`."""
+        changes, system = {**(changes or {}), **named}, self
+        if "name" in changes:
+            system = replace(system, name=str(changes.pop("name")))
+        if "uprating" in changes:  # first, so that amounts set in the same call stay as given
+            factor = _FACTOR.convert("uprating", changes.pop("uprating"), 1.0)
+            if factor != (self._uprating or 1.0):
+                system = replace(system.uprated(factor / (self._uprating or 1.0)), _uprating=factor)
+        for name in self.taxes + self.benefits:
+            if (switch := f"{name}.in_force") in changes:
+                system = system._switched(name, _FACTOR.convert(switch, changes.pop(switch), True))
+        known = system.values()
+        by_rules: dict[str, dict[str, Any]] = {}
+        for path, value in changes.items():
+            if path not in known:
+                raise system._unknown_rate(path)
+            name, _, rate = path.partition(".")
+            by_rules.setdefault(name, {})[rate] = value
+        return system._with(
+            rules.with_rates(by_rules[rules.name]) if rules.name in by_rules else rules
+            for rules in system._rules
+        )
+
+    def uprated(self, factor: float) -> "TaxSystem":
+        """Scale every amount of money, and no rate, age or number of hours."""
+        factor = _FACTOR.convert("uprating", factor, 1.0)
+        rules = (rules.uprated(factor) if rules.values() else rules for rules in self._rules)
+        return replace(self._with(rules), _uprating=(self._uprating or 1.0) * factor)
+
+    def without(self, *programmes: str) -> "TaxSystem":
+        """Drop programmes. They stay in the results as zeros, and later means tests see them as zero."""
+        system = self
+        for name in programmes:
+            rules = self._holding(name)
+            for programme in (name,) if name in rules.programmes else rules.programmes:
+                system = system._switched(programme, False)
+        return system
+
+    def adding(self, module: Any, *, before: str | None = None) -> "TaxSystem":
+        """Add a plug-in's programmes, last or `before` a programme. They can read the amounts before them."""
+        at = len(self._rules) if before is None else self._rules.index(self._holding(before))
+        return self._with((*self._rules[:at], *_resolve(module)._rules, *self._rules[at:]))
+
+    def taking(self, *parts: str, source: Any) -> "TaxSystem":
+        """Take programmes, or rates such as "income_support.child_*", from another year or a plug-in.
+
+        They come as they stand in `source`, so they keep its uprating. A bare name such as "uk_2002" is first
+        put in this system's money, as in `substitute`.
+        """
+        system, other = self, self.substitute(source)
+        for part in parts:
+            if "." in part:
+                rates = {name: value for name, value in other.values().items() if fnmatchcase(name, part)}
+                if not rates:
+                    raise other._unknown_rate(part)
+                system = system.replace(rates)
+            else:
+                system = system._taking(other._holding(part), part)
+        return system
+
+    def substitute(self, value: Any) -> "TaxSystem":
+        """The system that takes this one's place in a model.
+
+        If this is an uprated UK system, another UK year given by name is uprated to the same earnings terms.
+        Anything else is used as it stands.
+        """
+        other = _resolve(value)
+        by_name = isinstance(value, str) and value.strip() == f"uk_{other._year}"
+        if not (by_name and self._uprating and self._year and other._year):
+            return other
+        return other.uprated(round(self._uprating / earnings_growth(self._year, to=other._year), 12))
+
+    def _with(self, rules: Iterable[Rules]) -> "TaxSystem":
+        return replace(self, _rules=tuple(rules))
+
+    def _holding(self, name: str) -> Rules:
+        by_name = {rules.name: rules for rules in self._rules}
+        by_name.update({programme: rules for rules in self._rules for programme in rules.programmes})
+        if name not in by_name:
+            raise unknown(f"programme of {self.name}:", name, by_name)
+        return by_name[name]
+
+    def _switched(self, programme: str, on: bool) -> "TaxSystem":
+        old = self._holding(programme)
+        if on and not old.values():
+            raise self._not_in_force(old)
+        new = replace(old, dropped=old.dropped - {programme} if on else old.dropped | {programme})
+        return self._with(new if rules is old else rules for rules in self._rules)
+
+    def _taking(self, new: Rules, part: str) -> "TaxSystem":
+        if part != new.name and len(new.programmes) > 1:
+            if isinstance(new, Statute):
+                raise MicrosimError(
+                    f"{' and '.join(new.programmes)} share their rules. Take both, as '{new.name}'."
+                )
+            new = new.keeping({part})
+        rules: list[Rules] = []
+        for old in self._rules:
+            remaining = set(old.programmes) - set(new.programmes)
+            if len(remaining) < len(old.programmes) and new not in rules:
+                rules.append(new)
+            if remaining:
+                rules.append(old.keeping(remaining))
+        if new not in rules:
+            rules.append(new)
+        return self._with(rules)
+
+    def _not_in_force(self, rules: Rules) -> MicrosimError:
+        remedy = "Take it from a year that has it: system.taking(name, source=...)."
+        if rules.values():
+            remedy = f"Restore it by setting {rules.programmes[0]}.in_force to true."
+        return MicrosimError(f"'{rules.name}' is not in force in {self.name}. {remedy}")
+
+    def _unknown_rate(self, path: str) -> MicrosimError:
+        for rules in self._rules:
+            if not rules.in_force and path.partition(".")[0] in (rules.name, *rules.programmes):
+                return self._not_in_force(rules)
+        return unknown(f"parameter of {self.name}:", path, self.values())
+
+    @cached_property
+    def _stages(self) -> list[Any]:
+        """Plug-ins, and between them calculators that each run all the statutes so far in a single pass."""
+        stages: list[Any] = []
+        statutes: list[Statute] = []
+        for rules, following in zip(self._rules, (*self._rules[1:], None), strict=True):
+            if not isinstance(rules, Statute):
+                stages.append(rules)
+                continue
+            statutes.append(rules)
+            if not isinstance(following, Statute):
+                stages.append(Calculator(statutes))
+        return stages
+
+    @cached_property
+    def _compiled(self) -> Calculator | None:
+        return self._stages[0] if all(isinstance(rules, Statute) for rules in self._rules) else None
+
+    def _amounts(self, family: Family) -> dict[str, Any]:
+        if self._compiled is not None:
+            return self._compiled.amounts(family, {})
+        amounts: dict[str, Any] = {}
+        for stage in self._stages:
+            amounts.update(stage.amounts(family, amounts))
+            amounts.pop("net_income", None)
+        taxes, benefits = (sum(amounts[name] for name in names) for names in (self.taxes, self.benefits))
+        amounts["net_income"] = as_numbers("income", family.gross_income) + (benefits - taxes)
+        return amounts
+
+    def _table(self) -> tuple[Sequence[str], list[Sequence[Any]]]:
+        units = {f"{rules.name}.{rate}": rules.unit(rate) for rules in self._rules for rate in rules.values()}
+        rows: list[Sequence[Any]] = [
+            (name, "none" if value is None else value, units.get(name, ""))
+            for name, value in self.values().items()
+        ]
+        return ("parameter", "value", "unit"), rows
+
+    def __repr__(self) -> str:
+        return text_table(*self._table())
+
+    def _repr_html_(self) -> str:
+        return html_table(self.name, *self._table())
+
+
+def _filled(amount: Any, shape: tuple[int, ...]) -> np.ndarray:
+    amount = np.asarray(amount)
+    return (
+        amount if amount.shape == shape and amount.flags.writeable else np.broadcast_to(amount, shape).copy()
+    )
+
+
+def _resolve(source: Any) -> TaxSystem:
+    from microsim.taxben.registry import tax_system  # which builds on this module
+
+    return tax_system(source)

@@ -1,0 +1,159 @@
+"""Runs the UK's programmes over blocks of families, in one compiled pass for every year and reform."""
+
+from array import array
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from microsim.base.errors import MicrosimError
+from microsim.base.kernels import kernel
+from microsim.taxben.family import MONEY, Family, as_numbers, describe, weeks_in
+from microsim.taxben.uk import (
+    child_benefit,
+    circumstances,
+    council_tax,
+    family_credit,
+    free_school_meals,
+    income_support,
+    income_tax,
+    maternity_grant,
+    national_insurance,
+    rebates,
+    tax_credits,
+)
+from microsim.taxben.uk.block import INPUTS, LAYOUT, PROGRAMMES, ROWS, WIDTH, Block
+from microsim.taxben.uk.broadcasting import lay_out, read_block
+from microsim.taxben.uk.statute import RATES, Statute, units
+
+_ROW = {name: row for row, name in enumerate(ROWS)}
+_INPUT_ROWS = [_ROW[name] for name in INPUTS]
+_MONEY_ROWS = frozenset(_ROW[name] for name in (*MONEY, *PROGRAMMES))
+_FIRST_CHILD = len(ROWS)
+_PAID = np.dtype([(name, np.bool_) for name in PROGRAMMES])
+
+
+@kernel
+def _assess_block(family: Block, child_ages: np.ndarray, rates: Any, pays: Any) -> None:
+    tax, insurance, council, children, credit, credits, support, rebate, grant, meals = rates
+    circumstances.describe_adults(family)
+    circumstances.count_children(family, child_ages)
+    if pays.income_tax:
+        income_tax.assess(family, tax)
+    if pays.national_insurance:
+        national_insurance.assess(family, insurance)
+    if pays.council_tax:
+        council_tax.assess(family, council)
+    circumstances.deduct_taxes(family, pays.income_tax, pays.national_insurance)
+    if pays.child_benefit:
+        child_benefit.assess(family, children)
+    if pays.family_credit:
+        family_credit.assess(family, credit)
+    if pays.working_tax_credit or pays.child_tax_credit:
+        tax_credits.assess(family, credits, pays.working_tax_credit, pays.child_tax_credit)
+    if pays.income_support:
+        income_support.assess(family, support)
+    if pays.housing_benefit or pays.council_tax_benefit:
+        rebates.assess(family, rebate, pays.housing_benefit, pays.council_tax_benefit)
+    if pays.maternity_grant:
+        maternity_grant.assess(family, grant)
+    if pays.free_school_meals:
+        free_school_meals.assess(family, meals)
+    circumstances.add_up(family)
+
+
+@kernel
+def _assess(
+    out: np.ndarray,
+    pool: np.ndarray,
+    shapes: np.ndarray,
+    rows: np.ndarray,
+    money_rows: np.ndarray,
+    weeks: float,
+    sheet: np.ndarray,
+    block: np.ndarray,
+    rates: Any,
+    pays: np.ndarray,
+) -> bool:
+    """Fill `out` with the first rows of each block, and say whether every net income is finite.
+
+    `sheet` and `block` are the same memory, by row number and by name. The last of `shapes` is the result's.
+    """
+    layout = lay_out(shapes[:-1], shapes[-1])
+    child_ages = sheet[_FIRST_CHILD:]
+    faults = 0
+    for start in range(0, out.shape[1], WIDTH):
+        count = min(WIDTH, out.shape[1] - start)
+        read_block(sheet, rows, pool, layout, start, count)
+        for row in money_rows:
+            for i in range(WIDTH):
+                sheet[row, i] /= weeks
+        _assess_block(block[0], child_ages, rates, pays[0])
+        for row in range(len(out)):
+            for i in range(count):
+                out[row, np.uint64(start + i)] = sheet[row, i] * weeks
+        for i in range(count):
+            faults += not np.isfinite(sheet[0, i])
+    return faults == 0
+
+
+class Calculator:
+    """Some statutes, ready to run. A programme outside them is zero, unless its amounts are given."""
+
+    def __init__(self, statutes: Sequence[Statute]) -> None:
+        rates = {statute.name: statute.rates for statute in statutes}
+        self._rates = tuple(
+            kind(*(unit.for_kernel(rates.get(name, {}).get(rate, 0.0)) for rate, unit in units(name).items()))
+            for name, kind in RATES.items()
+        )
+        self._programmes = [name for statute in statutes for name in statute.programmes]
+        paid = {name for statute in statutes for name in set(statute.programmes) - statute.dropped}
+        self._pays = tuple(name in paid for name in PROGRAMMES)
+
+    def amounts(self, family: Family, earlier: Mapping[str, Any]) -> dict[str, np.ndarray]:
+        """These statutes' programmes, and net income from them and from any UK programmes in `earlier`."""
+        given = {name: earlier[name] for name in PROGRAMMES if name in earlier}
+        given = {name: amount for name, amount in given.items() if name not in self._programmes}
+        out = self._run(family, given, 1 + len(PROGRAMMES))
+        return {name: out[_ROW[name], ...] for name in (*self._programmes, "net_income")}
+
+    def net_income(self, family: Family) -> np.ndarray:
+        return self._run(family, {}, 1)[0, ...]
+
+    def _run(self, family: Family, given: Mapping[str, Any], results: int) -> np.ndarray:
+        inputs = [getattr(family, name) for name in INPUTS]
+        inputs += [*given.values(), *family.child_ages]
+        try:
+            inputs = [np.asarray(value) for value in inputs]
+            shape = np.broadcast(*inputs).shape if len(inputs) <= 32 else family.shape
+            pool = np.concatenate(inputs, axis=None, dtype=np.float64, casting="unsafe")
+        except (TypeError, ValueError):
+            for name, value in family._inputs().items():
+                as_numbers(name, value)
+            shape = family.shape  # explains a mismatch
+            raise
+        if family.year is not None and np.ndim(family.year):
+            shape = family.shape
+        out = np.empty((results, *shape))
+        if out.size == 0:
+            return out
+
+        axes, children = max(len(shape), 1), len(family.child_ages)
+        lengths: list[int] = []
+        for own_shape in (*(value.shape for value in inputs), shape):
+            lengths += (1,) * (axes - len(own_shape)) + own_shape
+        shapes = np.frombuffer(array("q", lengths), np.int64).reshape(-1, axes)
+        rows = [*_INPUT_ROWS, *(_ROW[name] for name in given), *range(_FIRST_CHILD, _FIRST_CHILD + children)]
+        money_rows = np.array([row for row in rows if row in _MONEY_ROWS], np.uint64)
+        sheet = np.zeros((_FIRST_CHILD + children, WIDTH))
+        block = np.ndarray(1, LAYOUT, sheet)
+        pays = np.array([self._pays], _PAID)
+        flat, weeks = out.reshape(results, -1), weeks_in(family.period)
+        if not _assess(
+            flat, pool, shapes, np.array(rows), money_rows, weeks, sheet, block, self._rates, pays
+        ):
+            raise MicrosimError(
+                f"UK net income is not a finite number for {describe(family, ~np.isfinite(out[0]))}. "
+                "Give every field a finite value."
+            )
+        return out

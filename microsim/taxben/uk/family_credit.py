@@ -1,0 +1,43 @@
+"""Family Credit (to 1999) and Working Families' Tax Credit (2000 to 2002), for working parents."""
+
+from typing import NamedTuple
+
+from microsim.base.kernels import kernel
+from microsim.taxben.uk.block import WIDTH, Block, child_amounts, eligible_childcare, less, when
+from microsim.taxben.uk.units import Age, Flag, Hours, Share, Weekly
+
+
+class Rates(NamedTuple):
+    minimum_hours: Hours
+    adult: Weekly
+    child_0_to_10: Weekly
+    child_11_to_15: Weekly
+    child_16_to_17: Weekly
+    child_18: Weekly
+    full_time_hours: Hours
+    full_time_credit: Weekly
+    threshold: Weekly
+    taper: Share
+    childcare_hours: Hours
+    childcare_max_age: Age
+    childcare_cap_one_child: Weekly
+    childcare_cap_more_children: Weekly
+    childcare_disregarded: Flag
+    childcare_share: Share
+    minimum_payment: Weekly
+
+
+@kernel
+def assess(family: Block, rates: Rates) -> None:
+    for i in range(WIDTH):
+        childcare = eligible_childcare(family, i, rates)
+        maximum = rates.adult + child_amounts(family, i, rates) + rates.childcare_share * childcare
+        maximum += when(family.most_hours[i] >= rates.full_time_hours, rates.full_time_credit, 0.0)
+
+        earnings = family.own_net_earnings[i] + family.partner_net_earnings[i]
+        income = less(earnings, when(rates.childcare_disregarded, childcare, 0.0))
+        income += family.net_unearned_income[i]
+        award = less(maximum, rates.taper * less(income, rates.threshold))
+
+        qualifies = (family.children[i] > 0) & (family.most_hours[i] >= rates.minimum_hours)
+        family.family_credit[i] = when(qualifies & (award >= rates.minimum_payment), award, 0.0)
