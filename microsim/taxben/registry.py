@@ -1,17 +1,134 @@
-"""Finding a tax system by its name."""
+"""Finding a tax system: shipped, installed as a plug-in, or in a user's file."""
 
+import inspect
+import os
+import sys
+from importlib import metadata
+from pathlib import Path
+from types import ModuleType
 from typing import Any
 
-from microsim.base.errors import unknown
+from microsim.base.errors import MicrosimError, suggestion, unknown
+from microsim.taxben.flat_tax import FlatTax
+from microsim.taxben.plugin import TaxModule, system_of
 from microsim.taxben.system import TaxSystem
 from microsim.taxben.uk.statute import YEARS, statutes
 
+_ENTRY_POINTS = "microsim.tax_systems"
+_UK = {f"uk_{year}": year for year in YEARS}
+_EXAMPLES = {"flat_tax": FlatTax}
+
+
+def tax_system_names() -> list[str]:
+    """The names of the shipped systems and of installed plug-ins, none of which is imported."""
+    installed = sorted(metadata.entry_points(group=_ENTRY_POINTS).names)
+    return list(dict.fromkeys([*_UK, *_EXAMPLES, *installed]))
+
 
 def tax_system(source: Any) -> TaxSystem:
-    """The system with this name."""
-    if isinstance(source, TaxSystem):
-        return source
-    years = {f"uk_{year}": year for year in YEARS}
-    if source not in years:
-        raise unknown("tax system", source, years)
-    return TaxSystem(source, statutes(years[source]), years[source])
+    """A tax system, from "uk_1993" to "uk_2012", "flat_tax", a plug-in's name or "path/to/file.py:name".
+
+    `source` may also be what such a name stands for: a system, a `TaxModule` or its class, or a function
+    without arguments that returns one of these.
+    """
+    if not isinstance(source, str | os.PathLike):
+        return _as_system(source, getattr(source, "__name__", f"{source!r:.60}"))
+    name = os.fspath(source).strip()
+    if name in _UK:
+        return TaxSystem(name, statutes(_UK[name]), _UK[name])
+    if name in _EXAMPLES:
+        return _as_system(_EXAMPLES[name], name)
+    path, _, attribute = name.rpartition(":")
+    if path.lower().endswith(".py"):
+        return _from_file(Path(path).expanduser(), attribute)
+    if name.lower().endswith(".py"):
+        return _from_file(Path(name).expanduser(), "")
+    return _installed(name)
+
+
+def _as_system(found: Any, label: str) -> TaxSystem:
+    if callable(found) and _needs_no_arguments(found):
+        found = found()
+    if inspect.isclass(found) and issubclass(found, TaxModule):
+        found = found()
+    if isinstance(found, TaxModule):
+        return system_of(found)
+    if isinstance(found, TaxSystem):
+        return found
+    raise MicrosimError(
+        f"'{label}' is not a tax system. Subclass TaxModule, or declare a function's period and programmes "
+        'with @tax_module(period="week", taxes=[...], benefits=[...]).'
+    )
+
+
+def _needs_no_arguments(function: Any) -> bool:
+    try:
+        inspect.signature(function).bind()
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def _installed(name: str) -> TaxSystem:
+    entries = {entry.value: entry for entry in metadata.entry_points(group=_ENTRY_POINTS, name=name)}
+    if not entries:
+        others = [known for known in tax_system_names() if known not in _UK]
+        hint = suggestion(name, [*others, *_UK])
+        raise MicrosimError(
+            f"Unknown tax system '{name}'. {hint + ' ' if hint.startswith('Did') else ''}"
+            f"Use uk_{YEARS[0]} to uk_{YEARS[-1]}, {', '.join(others)}, or path/to/file.py:name."
+        )
+    if len(entries) > 1:
+        raise MicrosimError(
+            f"Several installed packages offer the tax system '{name}': {', '.join(sorted(entries))}. "
+            "Uninstall one."
+        )
+    (entry,) = entries.values()
+    try:
+        found = entry.load()
+    except (ImportError, AttributeError) as error:
+        raise MicrosimError(
+            f"The installed tax system '{name}' ({entry.value}) cannot be loaded: {error}. Reinstall its package."
+        ) from error
+    return _as_system(found, name)
+
+
+def _from_file(path: Path, attribute: str) -> TaxSystem:
+    contents = _run(path)
+    if attribute in contents:
+        return _as_system(contents[attribute], f"{path}:{attribute}")
+    offered = [
+        name
+        for name, value in contents.items()
+        if isinstance(value, TaxSystem | TaxModule)
+        or (callable(value) and getattr(value, "__module__", None) == contents["__name__"])
+    ]
+    if not attribute:
+        raise MicrosimError(
+            f"Name the tax system in that file, as in {path}:{offered[-1] if offered else 'name'}."
+        )
+    raise unknown(f"tax system in {path}:", attribute, offered)
+
+
+def _run(path: Path) -> dict[str, Any]:
+    """Run a file as a module that cannot be imported afterwards, so that pickles carry its code along."""
+    try:
+        code = compile(path.read_bytes(), str(path.resolve()), "exec", dont_inherit=True)
+    except OSError as error:
+        raise MicrosimError(f"Cannot read the tax module {path}: {error.strerror}.") from None
+    except SyntaxError as error:
+        raise MicrosimError(f"{path}, line {error.lineno or 1}: {error.msg}.") from None
+    module = ModuleType("_microsim_tax_file")
+    module.__file__ = code.co_filename
+    folder = str(path.resolve().parent)
+    outer = sys.modules.get(module.__name__)  # one file may load another
+    sys.modules[module.__name__] = module
+    sys.path.insert(0, folder)
+    try:
+        exec(code, vars(module))
+    finally:
+        sys.path.remove(folder)
+        sys.modules.pop(module.__name__, None)
+        if outer is not None:
+            sys.modules[module.__name__] = outer
+    return vars(module)

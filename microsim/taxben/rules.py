@@ -5,6 +5,12 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+from microsim.base.parameters import Declaration
+
+
+def uprating_factor(value: Any) -> float:
+    return Declaration(None, "assumed", "", above=0, below=1e9).convert("uprating", value, 1.0)
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Rules(ABC):

@@ -12,11 +12,11 @@ from microsim.base.display import html_table, text_table
 from microsim.base.errors import MicrosimError, unknown
 from microsim.base.parameters import Component, Declaration
 from microsim.taxben.family import Family, as_numbers
-from microsim.taxben.rules import Rules
+from microsim.taxben.rules import Rules, uprating_factor
 from microsim.taxben.uk.calculator import Calculator
 from microsim.taxben.uk.statute import Statute, earnings_growth
 
-_FACTOR = Declaration(None, "assumed", "", above=0)
+_SWITCH = Declaration(True, "assumed", "")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,12 +71,12 @@ class TaxSystem(Component):
         if "name" in changes:
             system = replace(system, name=str(changes.pop("name")))
         if "uprating" in changes:  # first, so that amounts set in the same call stay as given
-            factor = _FACTOR.convert("uprating", changes.pop("uprating"), 1.0)
+            factor = uprating_factor(changes.pop("uprating"))
             if factor != (self._uprating or 1.0):
                 system = replace(system.uprated(factor / (self._uprating or 1.0)), _uprating=factor)
         for name in self.taxes + self.benefits:
             if (switch := f"{name}.in_force") in changes:
-                system = system._switched(name, _FACTOR.convert(switch, changes.pop(switch), True))
+                system = system._switched(name, _SWITCH.convert(switch, changes.pop(switch), True))
         known = system.values()
         by_rules: dict[str, dict[str, Any]] = {}
         for path, value in changes.items():
@@ -91,7 +91,7 @@ class TaxSystem(Component):
 
     def uprated(self, factor: float) -> "TaxSystem":
         """Scale every amount of money, and no rate, age or number of hours."""
-        factor = _FACTOR.convert("uprating", factor, 1.0)
+        factor = uprating_factor(factor)
         rules = (rules.uprated(factor) if rules.values() else rules for rules in self._rules)
         return replace(self._with(rules), _uprating=(self._uprating or 1.0) * factor)
 

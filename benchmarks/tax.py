@@ -1,0 +1,72 @@
+"""UK net income per family: the compiled rules against plain NumPy, on one core, in one run."""
+
+import time
+
+import numpy as np
+import uk_numpy
+
+from microsim import Family, tax_system
+
+
+def random_families(size, seed=1, children=4):
+    """Working-age families, with hours on and beside each threshold and wages from very low to very high."""
+    random = np.random.default_rng(seed)
+    couple = random.random(size) < 0.55
+    hours = random.choice([0.0, 0, 0, 4, 8, 15, 16, 20, 23, 24, 29, 30, 40], (2, size))
+    hours[1] *= couple
+    earnings = hours * random.lognormal(1.8, 1.0, (2, size))
+    ages = random.integers(18, 60, (2, size))
+    present = random.random((children, size)) < 0.3
+    return Family(
+        period="week",
+        couple=couple,
+        married=couple & (random.random(size) < 0.6),
+        age=ages[0],
+        hours=hours[0],
+        earnings=earnings[0],
+        partner_age=ages[1],
+        partner_hours=hours[1],
+        partner_earnings=earnings[1],
+        child_ages=tuple(np.where(present, random.integers(0, 19, (children, size)), -1)),
+        childcare=random.uniform(0, 350, size) * (random.random(size) < 0.5),
+        rent=random.uniform(0, 150, size) * (random.random(size) < 0.6),
+    )
+
+
+def _best_seconds(calls, repeats):
+    """The calls take turns, so that other work on the machine slows them alike."""
+    best = [np.inf] * len(calls)
+    for _ in range(repeats):
+        for index, call in enumerate(calls):
+            start = time.perf_counter()
+            call()
+            best[index] = min(best[index], time.perf_counter() - start)
+    return best
+
+
+def measure(size=40_000, name="uk_1999", repeats=30):
+    """Nanoseconds a family on each side, their ratio, and the largest difference in pounds a week."""
+    system, family = tax_system(name), random_families(size)
+    rates = uk_numpy.grouped_rates(system)
+    calls = (lambda: system.net_income(family), lambda: uk_numpy.assess(family, rates)["net_income"])
+    difference = float(np.abs(calls[0]() - calls[1]()).max())
+    compiled, plain = (seconds / size * 1e9 for seconds in _best_seconds(calls, repeats))
+    return {
+        "system": name,
+        "families": size,
+        "microsim_ns": compiled,
+        "numpy_ns": plain,
+        "ratio": plain / compiled,
+        "largest_difference": difference,
+    }
+
+
+if __name__ == "__main__":
+    for name in ("uk_1999", "uk_2010"):
+        for size, repeats in ((8_000, 50), (40_000, 30), (1_000_000, 4)):
+            print(
+                "{system} {families:>9,} families: {microsim_ns:5.1f} ns against {numpy_ns:5.1f} ns in NumPy, "
+                "{ratio:4.1f} times; differing by {largest_difference:.0e}".format(
+                    **measure(size, name, repeats)
+                )
+            )

@@ -1,0 +1,77 @@
+"""`microsim tax`: weekly taxes and benefits for a table of families, or a check of a tax module."""
+
+import argparse
+import sys
+import warnings
+from typing import TYPE_CHECKING
+
+from microsim.base.errors import MicrosimError, MicrosimWarning
+
+if TYPE_CHECKING:
+    from microsim.taxben.system import TaxSystem
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "system", metavar="SYSTEM", help="uk_1993 to uk_2012, a plug-in's name, or path/to/file.py:name"
+    )
+    parser.add_argument(
+        "families", metavar="FAMILIES", nargs="?", help="a table with a row for each family, in pounds a week"
+    )
+    parser.add_argument(
+        "--set",
+        dest="changes",
+        metavar="NAME=VALUE",
+        action="append",
+        default=[],
+        help="change a rate, such as income_tax.basic_rate=0.25",
+    )
+    instead = parser.add_mutually_exclusive_group()
+    instead.add_argument("--check", action="store_true", help="test the system on made-up families")
+    instead.add_argument("--rates", action="store_true", help="list the system's rates and their names")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from microsim.taxben.registry import tax_system
+
+    if (arguments.families is not None) == (arguments.check or arguments.rates):
+        raise MicrosimError("Give one of these after the system: a table of FAMILIES, --check or --rates.")
+    changes = {}
+    for setting in arguments.changes:
+        name, equals, value = setting.partition("=")
+        if not equals:
+            raise MicrosimError(
+                f"--set needs NAME=VALUE, such as income_tax.basic_rate=0.25, not '{setting}'."
+            )
+        changes[name.strip().removeprefix("taxes.")] = value.strip()
+    system = tax_system(arguments.system).replace(changes)
+
+    if arguments.rates:
+        print(system)
+    elif arguments.check:
+        from microsim.taxben.checker import check_tax_system
+
+        print(check_tax_system(system))
+    else:
+        _print_amounts(system, arguments.families)
+    return 0
+
+
+def _print_amounts(system: "TaxSystem", families: str) -> None:
+    import polars as pl
+
+    from microsim.tables.writer import write_csv
+    from microsim.taxben.family_table import read_families
+
+    is_uk = system._compiled is not None
+    family = read_families(families, with_year=not is_uk)
+    if is_uk and (older := ((family.age >= 60) | (family.couple * family.partner_age >= 60)).sum()):
+        warnings.warn(
+            f"Families with an adult aged 60 or over ({older:,}) are assessed as of working age: "
+            f"{system.name} has no rules for pensioners.",
+            MicrosimWarning,
+            stacklevel=1,
+        )
+    # Adding zero turns the -0.0 of rounding into 0.0.
+    amounts = {name: amount.round(4) + 0.0 for name, amount in system.assess(family).items()}
+    write_csv(pl.DataFrame(amounts), sys.stdout)

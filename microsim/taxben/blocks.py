@@ -1,0 +1,60 @@
+"""Building blocks for plug-ins. Every amount may be an array, so it can differ between families."""
+
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from microsim.base.errors import MicrosimError, unknown
+from microsim.taxben.family import Family
+
+
+def banded(income: Any, thresholds: Sequence[Any], rates: Sequence[Any]) -> Any:
+    """Tax in bands: each rate applies from its threshold to the next, and nothing is due below the first."""
+    if len(thresholds) != len(rates) or len(rates) == 0:
+        raise MicrosimError(
+            f"Bands need one threshold for each rate, where that rate starts. "
+            f"There are {len(thresholds)} thresholds and {len(rates)} rates."
+        )
+    if any(np.any(np.greater(lower, upper)) for lower, upper in pairwise(thresholds)):
+        raise MicrosimError("The thresholds of bands must be in rising order.")
+    tops = (*thresholds[1:], np.inf)
+    return sum(
+        rate * np.maximum(np.minimum(income, top) - bottom, 0.0)
+        for bottom, top, rate in zip(thresholds, tops, rates, strict=True)
+    )
+
+
+def tapered(maximum: Any, income: Any, threshold: Any, rate: Any, *, minimum_payment: Any = 0.0) -> Any:
+    """A benefit that loses `rate` of income above `threshold`, and is not paid below `minimum_payment`."""
+    award = np.maximum(maximum - rate * np.maximum(np.subtract(income, threshold), 0.0), 0.0)
+    return np.where(award < minimum_payment, 0.0, award)
+
+
+def works_at_least(family: Family, hours: Any, who: str = "any") -> Any:
+    """Whether "any" adult, "all" adults, or the adults "jointly" work so many hours a week."""
+    own, partner = np.asarray(family.hours), np.where(family.couple, family.partner_hours, 0.0)
+    if who == "any":
+        return np.maximum(own, partner) >= hours
+    if who == "all":
+        return np.where(family.couple, np.minimum(own, partner), own) >= hours
+    if who == "jointly":
+        return own + partner >= hours
+    raise unknown("hours rule", who, ("any", "all", "jointly"))
+
+
+def by_child_age(family: Family, amounts: Mapping[float, Any]) -> Any:
+    """The sum over children to age 18 of an amount, which `amounts` gives from each age: {0: 20, 11: 25}."""
+    bands = pairwise((*sorted(amounts), np.inf))
+    return sum(amounts[youngest] * family.children(youngest, min(older - 1, 18)) for youngest, older in bands)
+
+
+def indexed(amount: Any, family: Family, growth: Any, base_year: Any) -> Any:
+    """An amount of `base_year` that grows by `growth` a year, in the family's calendar year."""
+    if family.year is None:
+        raise MicrosimError(
+            "This tax module is indexed by calendar year, which the families lack. "
+            "Give the model a birth year, or the families a 'year'."
+        )
+    return amount * (1.0 + growth) ** np.subtract(family.year, base_year)
