@@ -15,6 +15,13 @@ _PUBLIC = {
     "base.parameters": "Parameters assumed calibrated published",
     "storage.panel": "Panel open_panel scan_panel",
     "tables.schedule": "Schedule",
+    "taxben.blocks": "banded by_child_age indexed tapered works_at_least",
+    "taxben.budget_line": "budget_chart budget_line",
+    "taxben.checker": "check_tax_system",
+    "taxben.family": "Family",
+    "taxben.plugin": "TaxModule tax_module",
+    "taxben.registry": "tax_system",
+    "taxben.system": "TaxSystem",
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names.split()}
 __all__ = sorted(_HOME)
