@@ -102,8 +102,8 @@ def _table_rows(source: Any, key: Expected, columns: Sequence[str] | None) -> Ro
     if not values.width:
         raise MicrosimError(f"{table.name} has only the column '{key.name}'. Add a column of values.")
     keys, numbers = table.frame[key.name].to_list(), values.to_numpy().astype(float)
-    origin = getattr(table, "notes", "")
-    return Rows(table.name, key.name, keys, values.columns, numbers, table.rows.to_list(), origin)
+
+    return Rows(table.name, key.name, keys, values.columns, numbers, table.rows.to_list(), table.notes)
 
 
 def _plain_rows(source: Any, key: str) -> Rows | None:

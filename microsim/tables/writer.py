@@ -5,19 +5,28 @@ from typing import IO, Any
 
 import polars as pl
 
-# Spreadsheets run a cell that starts with one of these. An apostrophe in front makes it text.
-FORMULA_START = r"'*\s*[=+\-@\t\r]"
+# Spreadsheets run a cell that starts with one of these, and an apostrophe in front makes it text. Text
+# that has such apostrophes already gets one more, so that the reader can always take exactly one off.
+_FORMULA = r"'*(?:\s*[=+\-@＝＋－＠]|[\t\r])"
+_NEGATIVE_NUMBER = r"^-[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?%?$"
+
+
+def _guard(text: pl.Series) -> pl.Series:
+    text = text.cast(pl.String)
+    is_number = text.str.contains(_NEGATIVE_NUMBER).fill_null(True)
+    return text.zip_with(is_number, text.str.replace(f"^({_FORMULA})", "'${1}"))
+
+
+def unguarded(text: pl.Series) -> pl.Series:
+    """Text as it was before `guarded`."""
+    return text.str.replace(f"^'({_FORMULA})", "${1}")
 
 
 def guarded(frame: pl.DataFrame) -> pl.DataFrame:
     """The frame with an apostrophe before each header and text that a spreadsheet would run."""
-
-    def guard(text: Any) -> Any:
-        return text.cast(pl.String).str.replace(f"^({FORMULA_START})", "'${1}")
-
-    texts = [name for name, dtype in frame.schema.items() if dtype in (pl.String, pl.Categorical, pl.Enum)]
-    safe = frame.with_columns(guard(frame.get_column(name)) for name in texts)
-    safe.columns = guard(pl.Series(frame.columns, dtype=pl.String)).to_list()
+    texts = (column for column in frame if column.dtype in (pl.String, pl.Categorical, pl.Enum))
+    safe = frame.with_columns(*map(_guard, texts))
+    safe.columns = _guard(pl.Series(frame.columns, dtype=pl.String)).to_list()
     return safe
 
 
@@ -31,7 +40,7 @@ def write_csv(
     """Write a frame to a path or an open file. To write in parts, pass `header=False` after the first."""
     if isinstance(target, str | os.PathLike):
         with open(target, "wb") as file:
-            guarded(frame).write_csv(file, include_header=header, separator=separator)
+            write_csv(frame, file, header=header, separator=separator)
     else:
         guarded(frame).write_csv(target, include_header=header, separator=separator)
 
