@@ -65,7 +65,7 @@ if __name__ == "__main__":
     for name in ("uk_1999", "uk_2010"):
         for size, repeats in ((8_000, 50), (40_000, 30), (1_000_000, 4)):
             print(
-                "{system} {families:>9,} families: {microsim_ns:5.1f} ns against {numpy_ns:5.1f} ns in NumPy, "
+                "{system} {families:>9,} families: {microsim_ns:5.1f} ns against {numpy_ns:5.1f} in NumPy, "
                 "{ratio:4.1f} times; differing by {largest_difference:.0e}".format(
                     **measure(size, name, repeats)
                 )

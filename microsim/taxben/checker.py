@@ -89,8 +89,8 @@ def _check_grid(system: TaxSystem, family: Family) -> None:
         wrong = ~np.isclose(amount, in_list[name].reshape(grid.shape), rtol=1e-9, atol=1e-6)
         if wrong.any():
             raise MicrosimError(
-                f"'{name}' of '{system.name}' differs between a grid and a list, for {describe(grid, wrong)}. "
-                "Use arithmetic that works element by element."
+                f"'{name}' of '{system.name}' differs between a grid and a list, for "
+                f"{describe(grid, wrong)}. Use arithmetic that works element by element."
             )
 
 

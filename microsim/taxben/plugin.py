@@ -32,8 +32,8 @@ class TaxModule(Parameters):
 
     name: ClassVar[str]  # the class's name in lower_case, unless it is set
     period: ClassVar[str]
-    taxes: ClassVar[Sequence[str]] = ()
-    benefits: ClassVar[Sequence[str]] = ()
+    taxes: ClassVar[Sequence[str]]
+    benefits: ClassVar[Sequence[str]]
     amounts: ClassVar[Callable[..., Any]]
 
     def __init_subclass__(cls) -> None:
@@ -41,8 +41,8 @@ class TaxModule(Parameters):
             if name in _RESERVED_PARAMETERS and isinstance(value, Declaration):
                 raise MicrosimError(f"'{name}' has a meaning in every tax module. Rename that parameter.")
         # Lists of programmes are no parameters, so they are hidden while those are collected.
-        programmes = {kind: vars(cls)[kind] for kind in ("taxes", "benefits") if kind in vars(cls)}
-        for kind in programmes:
+        programmes = {kind: getattr(cls, kind, ()) for kind in ("taxes", "benefits")}
+        for kind in programmes.keys() & vars(cls).keys():
             delattr(cls, kind)
         super().__init_subclass__()
         for kind, names in programmes.items():

@@ -88,7 +88,8 @@ def _installed(name: str) -> TaxSystem:
         found = entry.load()
     except (ImportError, AttributeError) as error:
         raise MicrosimError(
-            f"The installed tax system '{name}' ({entry.value}) cannot be loaded: {error}. Reinstall its package."
+            f"The installed tax system '{name}' ({entry.value}) cannot be loaded: {error}. "
+            "Reinstall its package."
         ) from error
     return _as_system(found, name)
 
