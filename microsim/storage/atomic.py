@@ -6,7 +6,7 @@ import shutil
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from microsim.base.errors import MicrosimError
@@ -28,11 +28,17 @@ _REMEDIES = {
 
 
 @contextmanager
-def explaining_write_errors(path: PathLike) -> Iterator[None]:
-    """Turn the system's refusal to write `path` into an error that names the cause and the remedy."""
+def explaining_write_errors(path: PathLike, only_in: Path | None = None) -> Iterator[None]:
+    """Turn the system's refusal to write `path` into an error that names the cause and the remedy.
+
+    Around a caller's code, `only_in` is the folder that it writes in; its other errors pass unchanged.
+    """
     try:
         yield
     except OSError as error:
+        no_room = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        if only_in and not no_room and not str(error.filename).startswith(str(only_in)):
+            raise
         cause = _REMEDIES.get(error.errno or 0) or error.strerror or str(error)
         raise MicrosimError(f"Cannot write '{path}': {cause}.") from None
 
@@ -81,13 +87,21 @@ def completed(path: PathLike) -> Iterator[Path]:
 
     Missing folders are made. The temporary name has no meaningful suffix, so tell writers the format.
     """
-    with explaining_write_errors(path):
-        target = Path(os.path.realpath(Path(path).expanduser()))
-        if target.is_dir():
-            raise IsADirectoryError(errno.EISDIR, "")
-        if target.exists() and not target.is_file():
-            raise MicrosimError(f"Cannot write '{path}': it is not an ordinary file. Choose another path.")
-        with scratch_folder(target.parent) as scratch:
-            temporary = scratch / "unfinished"
+    with ExitStack() as stack:
+        with explaining_write_errors(path):
+            target = Path(os.path.realpath(Path(path).expanduser()))
+            if target.is_dir():
+                raise IsADirectoryError(errno.EISDIR, "")
+            if target.exists() and not target.is_file():
+                raise MicrosimError(
+                    f"Cannot write '{path}': it is not an ordinary file. Choose another path."
+                )
+            scratch = stack.enter_context(scratch_folder(target.parent))
+        temporary = scratch / "unfinished"
+        with explaining_write_errors(path, only_in=scratch):
             yield temporary
+        with explaining_write_errors(path):
+            # Without this, a power cut could leave the name on a file whose unwritten parts read as zeros.
+            with temporary.open("r+b") as file:
+                os.fsync(file.fileno())
             os.replace(temporary, target)

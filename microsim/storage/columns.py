@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -105,11 +106,18 @@ def series(column: Column, values: np.ndarray) -> pl.Series:
     import polars as pl
 
     _check_codes(column, values)
-    result = pl.Series(column.name, values)
+    result = pl.Series(column.name, values if column.labels is None else values.astype(np.uint32))
     if column.dtype.kind == "f" and values.size and np.isnan(values.max()):
         result = result.fill_nan(None)
-    if column.missing is not None:
-        result = result.set(pl.Series(values == column.missing), None)
+    if column.missing is not None and (missing := values == column.missing).any():
+        result = result.set(pl.Series(missing), None)
     if column.labels is not None:
-        return pl.Series(column.name, column.labels, dtype=polars_type(column)).gather(result)
+        return _labels(column).gather(result)
     return result.cast(polars_type(column))
+
+
+@lru_cache(maxsize=256)
+def _labels(column: Column) -> pl.Series:
+    import polars as pl
+
+    return pl.Series(column.name, column.labels, dtype=polars_type(column))

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from enum import Enum
 from numbers import Integral
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import h5py
 import numpy as np
@@ -50,7 +50,7 @@ class Sink(io.FileIO):
 
     def check(self) -> None:
         if self._failure is not None:
-            raise self._failure
+            raise OSError(self._failure.errno, self._failure.strerror, self.name)
 
 
 @contextmanager
@@ -83,7 +83,7 @@ def create_file(path: PathLike, kind: str, version: int = 1) -> Iterator[h5py.Fi
         yield file
 
 
-def open_bytes(path: PathLike, kind: str) -> BinaryIO:
+def open_bytes(path: PathLike, kind: str) -> io.FileIO:
     """The file at `path`, or an error that says why it cannot be read."""
     source = Path(path).expanduser()
     try:
@@ -110,7 +110,7 @@ def open_file(path: PathLike, kind: str, version: int = 1) -> Iterator[h5py.File
 
 
 @contextmanager
-def reading(source: BinaryIO, path: PathLike, kind: str, version: int) -> Iterator[h5py.File]:
+def reading(source: io.FileIO, path: PathLike, kind: str, version: int) -> Iterator[h5py.File]:
     """`open_file` for bytes already open. A part found missing or unreadable in the block is explained."""
     try:
         file = h5py.File(source, "r", rdcc_nbytes=0)

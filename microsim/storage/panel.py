@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
     import polars as pl
 
-_BATCH_VALUES = 2**21
+_BATCH_VALUES = 2**22
 _LEAST_BATCH_ROWS = 2**17
 
 
@@ -95,9 +95,11 @@ class Panel:
     def _frame(self, table: str, names: Sequence[str], start: int, stop: int) -> pl.DataFrame:
         import polars as pl
 
+        if not names:
+            return pl.DataFrame(height=stop - start)
         columns = self._store.layouts[table].columns
         arrays = self._store.read(table, names, start, stop)
-        return pl.DataFrame([series(columns[name], arrays[name]) for name in names], height=stop - start)
+        return pl.DataFrame([series(columns[name], arrays[name]) for name in names])
 
     def _batches(
         self,

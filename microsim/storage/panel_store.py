@@ -5,9 +5,10 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
+from io import FileIO
 from pathlib import Path
 from threading import Lock
-from typing import Any, BinaryIO
+from typing import Any
 from weakref import finalize
 
 import h5py
@@ -86,10 +87,11 @@ class MemoryStore:
 class FileStore:
     """A panel file. It is held open, so it reads the same rows after its name passes to another file."""
 
-    def __init__(self, path: PathLike, source: BinaryIO | None = None) -> None:
+    def __init__(self, path: PathLike, source: FileIO | None = None) -> None:
         self.path = Path(path).expanduser().absolute()
         self._source = source or open_bytes(path, KIND)
         self._lock = Lock()
+        self._places: dict[tuple[str, str], tuple[int, dict[int, int]] | None] = {}
         close = finalize(self, self._source.close)
         self._identity = _identity(self._source)
         with reading(self._source, path, KIND, VERSION) as file:
@@ -104,23 +106,59 @@ class FileStore:
         return _reopen, (self.path, self._identity)
 
     @contextmanager
-    def _open(self) -> Iterator[h5py.File]:
+    def _unchanged_source(self) -> Iterator[FileIO]:
         held = open_bytes(self.path, KIND) if self._source.closed else nullcontext(self._source)
         with self._lock, held as source:
             _check_unchanged(self.path, _identity(source), self._identity)
-            with reading(source, self.path, KIND, VERSION) as file:
-                yield file
+            yield source
             _check_unchanged(self.path, _identity(source), self._identity)
 
     def read(self, table: str, names: Sequence[str], start: int, stop: int) -> dict[str, np.ndarray]:
-        columns = self.layouts[table].columns
-        with self._open() as file:
-            return {
-                name: file[table][name][start:stop].astype(columns[name].dtype, copy=False) for name in names
-            }
+        stop = min(stop, self.layouts[table].length)
+        with self._unchanged_source() as source:
+            return {name: self._read(source, table, name, min(start, stop), stop) for name in names}
+
+    def _read(self, source: FileIO, table: str, name: str, start: int, stop: int) -> np.ndarray:
+        dtype = self.layouts[table].columns[name].dtype
+        if (table, name) not in self._places:
+            with reading(source, self.path, KIND, VERSION) as file:
+                self._places[table, name] = _places(file[table][name])
+        if (places := self._places[table, name]) is None:
+            with reading(source, self.path, KIND, VERSION) as file:
+                return file[table][name][start:stop].astype(dtype, copy=False)
+        # Asking HDF5 to find the chunks anew for each batch would take longer than reading them.
+        chunk, offsets = places
+        values = np.empty(stop - start, dtype)
+        for first in range(start - start % chunk, stop, chunk):
+            piece = values[max(0, first - start) : first + chunk - start].view(np.uint8)
+            if first not in offsets:
+                piece[:] = 0
+                continue
+            source.seek(offsets[first] + max(0, start - first) * dtype.itemsize)
+            if source.readinto(piece.data) != piece.size:
+                raise damaged(self.path, KIND, f"column '{name}' is cut short")
+        return values
 
 
-def _identity(source: BinaryIO) -> tuple[int, ...]:
+def _places(dataset: h5py.Dataset) -> tuple[int, dict[int, int]] | None:
+    """The rows in a chunk, and each written chunk's first row and position, if its bytes are its values.
+
+    None leaves the reading to HDF5, as for a file that another program has compressed.
+    """
+    filtered = dataset.id.get_create_plist().get_nfilters()
+    if filtered or not dataset.dtype.isnative or dataset.fillvalue or dataset.file.userblock_size:
+        return None
+    if dataset.chunks is None:
+        offset = dataset.id.get_offset()
+        return None if offset is None else (len(dataset), {0: offset})
+    if not hasattr(dataset.id, "chunk_iter"):  # h5py was built on an old HDF5.
+        return None
+    chunks: list[Any] = []
+    dataset.id.chunk_iter(chunks.append)
+    return dataset.chunks[0], {chunk.chunk_offset[0]: chunk.byte_offset for chunk in chunks}
+
+
+def _identity(source: FileIO) -> tuple[int, ...]:
     status = os.fstat(source.fileno())
     return status.st_ino, status.st_size, status.st_mtime_ns
 

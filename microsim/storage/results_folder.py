@@ -4,7 +4,7 @@ import errno
 import os
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from microsim.base.errors import MicrosimError
@@ -24,23 +24,32 @@ def results_folder(path: PathLike) -> Iterator[Path]:
     """
     folder = Path(path).expanduser().absolute()
     made = [parent for parent in (folder, *folder.parents) if not os.path.lexists(parent)]
-    try:
+    with ExitStack() as stack:
+        for parent in reversed(made):
+            stack.callback(_remove_if_empty, parent)
         with explaining_write_errors(path):
             folder.mkdir(parents=True, exist_ok=True)
-            with _only_writer(folder), scratch_folder(folder) as scratch:
-                _publish(folder, scratch)
-                staging = scratch / "results"
-                staging.mkdir()
+            stack.enter_context(_only_writer(folder))
+            scratch = stack.enter_context(scratch_folder(folder))
+            _publish(folder, scratch)
+            staging = scratch / "results"
+            staging.mkdir()
+        try:
+            with explaining_write_errors(path, only_in=staging):
                 yield staging
-                _check_destinations(staging, folder)
-                with uninterrupted():
-                    staging.rename(folder / _READY)
-                    _publish(folder, scratch)
-    except BaseException:
-        for parent in made:
-            with suppress(OSError):
-                parent.rmdir()
-        raise
+        except MicrosimError as error:
+            error.args = (str(error).replace(str(staging), str(Path(path))),)
+            raise
+        with explaining_write_errors(path):
+            _check_destinations(staging, folder)
+            with uninterrupted():
+                staging.rename(folder / _READY)
+                _publish(folder, scratch)
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
 
 
 @contextmanager
