@@ -59,8 +59,8 @@ def stamped_file(sink: Sink, kind: str, version: int) -> Iterator[h5py.File]:
     file = None
     try:
         with uninterrupted():
-            # The upper bound keeps the file readable by the older libraries inside R and MATLAB.
-            file = h5py.File(sink, "w", libver=("earliest", "v108"), rdcc_nbytes=0)
+            # The 1.8 layout is the first with checksums on its headers, and old libraries can read it.
+            file = h5py.File(sink, "w", libver=("v108", "v108"), rdcc_nbytes=0)
             file.attrs["format"] = _PREFIX + kind
             file.attrs["format_version"] = version
         yield file
@@ -155,7 +155,8 @@ def _check_stamp(file: h5py.File, path: PathLike, kind: str, version: int) -> No
 
 def text(attribute: object) -> str:
     """A string attribute, whichever way the program that last wrote it stores strings."""
-    return attribute.decode() if isinstance(attribute, bytes) else str(attribute)
+    # h5py lets invalid UTF-8 through as surrogates, which encoding refuses.
+    return (attribute if isinstance(attribute, bytes) else str(attribute).encode()).decode()
 
 
 def plain(value: Any) -> Any:

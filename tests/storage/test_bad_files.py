@@ -55,3 +55,9 @@ def test_a_missing_part_is_refused(path, part):
         del file[part]
     message = refusal(path)
     assert "damaged" in message and part.split("/")[-1] in message
+
+
+@pytest.mark.parametrize("place", [b"description", b"secondary"])
+def test_a_garbled_header_or_label_is_refused(path, place):
+    path.write_bytes(path.read_bytes().replace(place, b"\xff" * len(place), 1))
+    assert "damaged" in refusal(path)
