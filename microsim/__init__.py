@@ -9,7 +9,12 @@ __version__ = "1.0.0"
 _PUBLIC = {
     "analysis.averages": "aggregate covariance lag mean ratio regression share total transition_rate variance",
     "analysis.distribution": "gini poverty_rate quantile",
+    "analysis.lifetime": "fiscal_accounts winners_and_losers",
     "analysis.measure": "contrast measure",
+    "analysis.profiles": "age_profile became event_study",
+    "analysis.reform": "Reform",
+    "analysis.stacking": "stack",
+    "analysis.welfare": "welfare",
     "analysis.statistic": "Statistic combine",
     "base.errors": "MicrosimError",
     "base.parameters": "Parameters assumed calibrated published",
