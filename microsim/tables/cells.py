@@ -74,6 +74,12 @@ class Cells:
         sample = text.head(_EVIDENCE_ROWS)
         return "number" if Numerals(sample).is_number().sum() > len(sample) / 2 else "text"
 
+    def has_numbers(self, place: int) -> bool:
+        raw = self.frame[str(place)]
+        return raw.dtype.is_numeric() or (
+            raw.dtype == pl.String and Numerals(_trimmed(raw)).is_number().any()
+        )
+
     def _refuse(self, place: int, expected: Expected, wrong: pl.Series, cause: str) -> None:
         if not wrong.any():
             return

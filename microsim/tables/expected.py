@@ -1,6 +1,7 @@
 """What a caller expects of a table's columns."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, get_args
@@ -31,7 +32,7 @@ class Expected:
 
 def plain_name(header: object) -> str:
     """A header or label without its case, stray spaces and invisible marks: ` Partner Age` is partner_age."""
-    visible = re.sub("[\ufeff\u200b-\u200f\u2060]", "", str(header)).strip()
+    visible = re.sub("[\ufeff\u200b-\u200f\u2060]", "", unicodedata.normalize("NFKC", str(header))).strip()
     return re.sub(r"[\s_]+|(?<=[^\W\d])-(?=\w)", "_", visible).lower()
 
 

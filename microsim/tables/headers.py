@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Sequence
 from difflib import get_close_matches
+from itertools import zip_longest
 from statistics import median_low
 
 from microsim.base.errors import MicrosimWarning
@@ -13,7 +14,12 @@ from microsim.tables.sheet import Sheet, located, shown
 HEADER_WITHIN = 200  # rows from the top
 
 # Words that are one slip away from a usual column, yet are columns in their own right.
-_REAL_WORDS = {"wage", "wages", "page", "height", "eight", "rest", "cent", "case", "cast", "tours", "parent"}
+_REAL_WORDS = {"wage", "wages", "page", "height", "rest", "case", "employer", "employee"}
+# Words that people add to a column's name without meaning another column.
+_QUALIFIERS = {
+    *("weekly", "monthly", "annual", "yearly", "per", "week", "pw", "gbp", "amount", "cost", "costs"),
+    *("gross", "paid", "worked", "level", "survey", "sample", "sampling"),
+}
 
 
 def squashed(header: str) -> str:
@@ -48,8 +54,14 @@ def find_header(records: Sequence[Sequence[str]], columns: Sequence[Expected]) -
     if not body:
         return None
     usual = median_low(len(filled[index]) for index in body[len(body) // 2 :])
-    for index in body:
+    for index, below in zip_longest(body, body[1:]):
         first = filled[index][0]
+        # "Source:, a survey" is as wide as a table of two columns, and has a better header below it.
+        like_title = (
+            below != index + 1 or words[index] < len(filled[index]) or records[index][first].endswith(":")
+        )
+        if like_title and below is not None and words[below] >= usual > words[body[-1]]:
+            continue
         # pandas leaves the header of its index blank.
         if len(filled[index]) + (first == 1) >= usual and not _is_numeric(records[index][first]):
             return index, 0
@@ -107,7 +119,10 @@ def _check_absent(sheet: Sheet, absent: Sequence[Expected], others: Sequence[str
         if near:
             name = min(near, key=lambda name: slips[name] or 0)
             units = " Check that its units are those expected." if re.search(r"[(\[%]", header) else ""
-            cause = f"there is no such column. Did you mean '{name}'? Rename it, or remove it if it is something else.{units}"
+            cause = (
+                f"there is no such column. Did you mean '{name}'? "
+                f"Rename it, or remove it if it is something else.{units}"
+            )
             raise located(sheet.name, sheet.header_row, header, cause)
     required = [column.name for column in absent if column.required]
     if required:
@@ -126,7 +141,7 @@ def _check_absent(sheet: Sheet, absent: Sequence[Expected], others: Sequence[str
         )
     for header in others:
         for column in absent:
-            if _abbreviates(squashed(header), column.name):
+            if _resembles(header, column.name):
                 message = (
                     f"{sheet.name}: column {shown(header)} is passed over. Did you mean '{column.name}'?"
                 )
@@ -161,13 +176,24 @@ def _slips(header: str, name: str) -> int | None:
     return distance if distance <= allowed and typed != f"un{meant}" else None
 
 
-def _abbreviates(header: str, name: str) -> bool:
-    """Whether a header such as `educ` or `hrs` may be short for a name."""
-    if "_" in name or not header.isalpha() or len(header) < 3 or header[0] != name[0]:
+def _resembles(header: str, name: str) -> bool:
+    """Whether a header such as `educ`, `partner_hrs` or `weekly_rent` may stand for a name."""
+    words, name_words = plain_name(header).split("_"), plain_name(name).split("_")
+    if set(words) & _REAL_WORDS - set(name_words):
         return False
-    if re.search("[aeiou]", header):
-        return len(header) > 3 and name.startswith(header)
-    return re.match(".*".join(header), name) is not None
+    if [word for word in words if word not in _QUALIFIERS] == name_words:
+        return True
+    return len(words) == len(name_words) and all(map(_is_short_for, words, name_words))
+
+
+def _is_short_for(word: str, full: str) -> bool:
+    if word == full or not (word.isalpha() and full.isalpha()) or word[0] != full[0]:
+        return word == full
+    if len(full) == 3:
+        return _distance(word, full) == 1
+    if re.search("[aeiou]", word):
+        return len(word) > 3 and full.startswith(word)
+    return len(word) > 1 and re.match(".*".join(word), full) is not None
 
 
 def _distance(first: str, second: str) -> int:

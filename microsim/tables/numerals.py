@@ -83,7 +83,8 @@ class Numerals:
         if mark is None:
             refuse(
                 self.either,
-                "{} is ambiguous: the mark could be a decimal mark or a thousands separator, and the rest of the table "
+                "{} is ambiguous: the mark could be a decimal mark or a thousands separator, "
+                "and the rest of the table "
                 "does not settle which. Leave out thousands separators, or write a fourth decimal place.",
             )
         plain = self.bare.str.replace_all("[ ',]" if mark == "." else "[ '.]", "")

@@ -45,8 +45,9 @@ def read_table(source: Any, columns: Sequence[Expected] = (), *, others: Others 
     """Read a CSV, TSV, Excel, Stata or Parquet file, or a pandas or polars frame.
 
     The result has the expected `columns` in their order, less the optional ones that are absent. Other
-    columns are passed over, unless `others` is "infer" (their kinds follow from their cells) or "number".
-    They are then named in lower case with underscores. With no `columns`, all are inferred.
+    columns are passed over, unless `others` is "infer" (their kinds follow from their cells) or "number"
+    (those with any number must hold one in every row). They are then named in lower case with underscores.
+    With no `columns`, all are inferred.
     """
     return open_table(source, columns, others=others).frame
 
@@ -66,6 +67,8 @@ def open_table(source: Any, columns: Sequence[Expected] = (), *, others: Others 
         if name not in wanted or wanted[name].kind in ("number", "integer")
     ]
     cells = Cells(sheet, numeric)
+    if others == "number":
+        places = {name: place for name, place in places.items() if name in wanted or cells.has_numbers(place)}
     for name, place in places.items():
         if name not in wanted:
             if sheet.doubtful_text and re.search(sheet.doubtful_text, sheet.headers[place]):

@@ -13,6 +13,7 @@ from microsim.base.errors import MicrosimError
 MAX_BYTES = 1_000_000_000
 MAX_CELLS = 200_000_000
 MAX_COLUMNS = 20_000
+MAX_ROWS = 50_000_000
 
 # A spreadsheet's column mixes numbers and text, and is held as text. These private-use characters mark
 # a true number, whose decimal point is beyond doubt, and a formula that was saved without its result.
@@ -51,11 +52,12 @@ def shown(cell: object) -> str:
     return repr(text if len(text) <= 60 else f"{text[:57]}...")
 
 
-def check_size(name: str, *, size: int = 0, rows: int = 0, columns: int = 0) -> None:
+def check_size(name: str, *, size: int = 0, rows: int = 0, columns: int = 0, cells: int = 0) -> None:
     for amount, limit, unit in (
         (size, MAX_BYTES, "bytes"),
         (columns, MAX_COLUMNS, "columns"),
-        (rows * columns, MAX_CELLS, "cells"),
+        (rows, MAX_ROWS, "rows"),
+        (max(cells, rows * columns), MAX_CELLS, "cells"),
     ):
         if amount > limit:
             raise MicrosimError(
@@ -64,10 +66,15 @@ def check_size(name: str, *, size: int = 0, rows: int = 0, columns: int = 0) -> 
             )
 
 
+def is_empty(record: Sequence[str]) -> bool:
+    """Whether a row holds nothing, or only the dashes of a ruled line."""
+    return not "".join(record).replace("-", "").strip() if len(record) > 1 else not "".join(record).strip()
+
+
 def as_text(value: Any) -> str | None:
     """A cell of a column whose values differ in type."""
     if isinstance(value, float | np.floating):
-        whole = float(value).is_integer() and abs(value) < 1e15
+        whole = float(value).is_integer() and abs(float(value)) < 1e15
         return None if np.isnan(value) else str(int(value)) if whole else f"{TRUE_NUMBER}{value}"
     return None if value is None else str(value)
 

@@ -149,7 +149,7 @@ def _from_pandas(name: str, frame: Any) -> Sheet:
 
 def _series(column: Any) -> pl.Series:
     if column.dtype.kind in "biuf" and not hasattr(column, "sparse"):
-        return pl.from_pandas(column.reset_index(drop=True))  # type: ignore[no-any-return]
+        return pl.Series(column.reset_index(drop=True).rename(None))
     if column.dtype == "string" or column.dtype == "str":
         return pl.Series(column.to_numpy(dtype=object, na_value=None).tolist(), dtype=pl.String)
     if column.dtype == "category":

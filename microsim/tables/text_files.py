@@ -13,7 +13,7 @@ from microsim.base.errors import MicrosimError
 from microsim.tables.decoding import decode
 from microsim.tables.expected import Expected
 from microsim.tables.headers import HEADER_WITHIN, find_header
-from microsim.tables.sheet import Sheet, check_size, located, text_cells
+from microsim.tables.sheet import Sheet, check_size, is_empty, located, text_cells
 from microsim.tables.writer import unguarded
 
 _SEPARATORS = "\t;|,"
@@ -97,13 +97,22 @@ def _body(
     named = max(place for place, header in enumerate(headers, 1) if header.strip())
     counts = frame["count"]
     alike = counts.n_unique() == 1 and counts[0] >= named
+    if alike and separator == "," and counts[0] > width:
+        joined = pl.concat_str(*map(str, range(width)), separator=",", ignore_nulls=True)
+        alike = not frame.select(joined.str.contains(r"(^|,)\D?[1-9]\d{0,2},\d{3}([.,]|$)").all()).item()
     ragged = frame.filter(pl.col("spills") | ((pl.col("count") != width) & (not alike)))
     if ragged.height:
         row, count = ragged["row"][0], ragged["count"][0]
         if count < width:
-            cause = f"the row ends before this column: it has {count} of the header's {width} cells. Give it them all, empty if need be, or delete it."
+            cause = (
+                f"the row ends before this column: it has {count} of the header's {width} cells. "
+                f"Give it them all, empty if need be, or delete it."
+            )
             raise located(name, row, headers[count].strip(), cause)
-        cause = f"the row has {count} cells and the header has {width}. Put quotes round any value that holds {separator!r}, or name the extra column."
+        cause = (
+            f"the row has {count} cells and the header has {width}. "
+            f"Put quotes round any value that holds {separator!r}, or name the extra column."
+        )
         raise located(name, row, None, f"after column '{headers[named - 1].strip()}', {cause}")
     return frame.drop("row", "count", "blank", "spills"), frame["row"]
 
@@ -123,7 +132,7 @@ def _split_simple(body: str, separator: str, width: int, first: int) -> pl.DataF
         parts.alias("parts"),
         row=pl.int_range(first, first + pl.len()),
         count=line.str.count_matches(separator, literal=True) + 1,
-        blank=~line.str.contains(content),
+        blank=~line.str.contains(f"[^-\\s{mark}]" if width > 1 else content),
     )
     return frame.unnest("parts").with_columns(pl.col("spills").str.contains(content).fill_null(False))
 
@@ -138,13 +147,14 @@ def _split_quoted(name: str, body: str, separator: str, width: int, first: int) 
         row = first
         try:
             for record in reader:
-                facts.append(
-                    (row, len(record), not "".join(record).strip(), bool("".join(record[width:]).strip()))
-                )
+                facts.append((row, len(record), is_empty(record), bool("".join(record[width:]).strip())))
                 row = first + reader.line_num
                 yield record
         except csv.Error:
-            cause = 'a quotation mark is not closed, or text follows it. Close it, and write "" for one inside a value.'
+            cause = (
+                "a quotation mark is not closed, or text follows it. "
+                'Close it, and write "" for one inside a value.'
+            )
             raise located(name, row, None, cause) from None
 
     cells = text_cells(records(), width)

@@ -15,7 +15,7 @@ import polars as pl
 from microsim.base.errors import MicrosimError, unknown
 from microsim.tables.expected import Expected
 from microsim.tables.headers import HEADER_WITHIN, find_header, matches
-from microsim.tables.sheet import NO_RESULT, TRUE_NUMBER, Sheet, as_text, check_size, text_cells
+from microsim.tables.sheet import NO_RESULT, TRUE_NUMBER, Sheet, as_text, check_size, is_empty, text_cells
 
 Records = Callable[[], Iterator[list[str]]]
 
@@ -36,7 +36,8 @@ def read_xlsx(name: str, data: bytes, columns: Sequence[Expected], title: str | 
             )
         if "xl/workbook.xml" not in archive.namelist():
             raise MicrosimError(
-                f"{name} is an archive, or a workbook other than .xlsx. Unpack it, or save it as .xlsx or CSV."
+                f"{name} is an archive, or a workbook other than .xlsx. "
+                f"Unpack it, or save it as .xlsx or CSV."
             )
         sheets = (member for member in archive.namelist() if member.startswith("xl/worksheets/"))
         has_formulas = any(re.search(rb"<(\w+:)?f[ >/]", archive.read(member)) for member in sheets)
@@ -134,9 +135,9 @@ def _read_page(name: str, records: Iterator[list[str]], start: int) -> Sheet:
     def filled() -> Iterator[list[str]]:
         seen = 0
         for row, record in enumerate(records, start + 2):
-            seen += max(len(record), 1)
-            check_size(name, rows=seen, columns=1)
-            if "".join(record[: len(headers)]).strip():
+            seen += len(record)
+            check_size(name, rows=row, cells=seen)
+            if not is_empty(record[: len(headers)]):
                 rows.append(row)
                 check_size(name, rows=len(rows), columns=len(headers))
                 yield record

@@ -67,7 +67,7 @@ AS_SAVED = {
     "headers": CLEAN.replace("age,couple", " AGE , Couple").replace("partner_age", "Partner Age\xa0"),
     "wrapped header": CLEAN.replace("partner_age", '"Partner\nage"').replace("earnings", "Earnings (£)"),
     "words": CLEAN.replace(",1,", ",Yes,").replace(",0,", ",FALSE,").replace("higher", " Higher "),
-    "empty rows": CLEAN.replace("\n", "\n\n,,,,\n  \n"),
+    "empty rows": CLEAN.replace("\n", "\n\n,,,,\n,-,--,-,\n  \n"),
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "quotes": "\n".join(", ".join(f'"{cell}"' for cell in line.split(",")) for line in CLEAN.split()),
     "unread cyrillic": CLEAN.replace("\n", ",Город\n").encode("cp1251"),
@@ -84,6 +84,15 @@ def test_a_file_as_people_save_it_reads_as_the_clean_one(save, how):
 def test_kinds_and_the_header_are_inferred(save, how):
     inferred = TRUTH.cast({"couple": pl.Int64, "education": pl.String})
     assert_frame_equal(read_table(save(AS_SAVED[how])), inferred)
+
+
+@pytest.mark.parametrize("title", ["Births, 2020", "Source:,a survey", "Births,by age\n"])
+def test_a_title_as_wide_as_the_table_is_not_its_header(save, title):
+    assert read_table(save(f"{title}\nage,rate\n20,0.5\n21,0.5\n")).columns == ["age", "rate"]
+
+
+def test_an_unquoted_thousands_separator_cannot_push_cells_into_an_empty_column(save):
+    assert "Put quotes" in refusal(save("age,couple,earnings,partner_age\n30,0,1,200,\n"))
 
 
 def test_frames_and_binary_formats_agree(tmp_path):
@@ -219,8 +228,9 @@ def test_real_extra_columns_are_passed_over():
     )
     for header in extra.split():
         assert with_header(header).columns == ["id"]
-    with pytest.warns(MicrosimWarning, match="Did you mean 'hours'"):
-        with_header("hrs")
+    for header, name in {"hrs": "hours", "Weekly Rent": "rent", "agw": "age", "earn": "earnings"}.items():
+        with pytest.warns(MicrosimWarning, match=f"Did you mean '{name}'"):
+            with_header(header)
 
 
 def test_a_code_page_is_taken_only_from_evidence(save):

@@ -64,7 +64,7 @@ def test_the_digest_follows_the_numbers_alone(births, tmp_path):
     recipe = b'[[20, 21, 22], ["rate"], null]' + struct.pack("<3d", 0.1, 0.25, 0.5)
     assert births.values() == {"digest": hashlib.sha256(recipe).hexdigest()[:16], "scale": 1.0}
     messy = tmp_path / "mine.txt"
-    messy.write_text("My rates\nAge;Rate\n22;50%\n20;10%\n21;25,0%\n", encoding="utf-16")
+    messy.write_text("My rates\nAge;Rate;Note\n22;50%;high\n20;10%;\n21;25,0%;\n", encoding="utf-16")
     assert births.substitute(str(messy)) == Schedule.read(messy) == births
     assert births.substitute(pd.DataFrame({"age": [20, 21, 22], "rate": [0.1, 0.25, 0.51]})) != births
 
@@ -119,7 +119,7 @@ def test_labels_keep_the_original_order_and_shares_sum_to_one(matching):
     assert matching.substitute(mine).array.tolist() == [[0.8, 0.2], [0.1, 0.9]]
     assert matching["high", "low"] == 0.4
     with pytest.raises(MicrosimError, match=r"row 1: the shares sum to 1\.1"):
-        matching.substitute(mine.with_columns(Low=0.2))
+        matching.substitute(mine.with_columns(Low=pl.Series([0.2, 0.8])))
     with pytest.raises(MicrosimError, match="sum to 2"):
         matching.replace({"scale": 2})
     with pytest.raises(MicrosimError, match="no row for education low"):
