@@ -5,7 +5,9 @@ Rows in which a value is missing are passed over.
 """
 
 from collections.abc import Callable, Mapping
+from functools import reduce
 from itertools import combinations_with_replacement
+from numbers import Real
 
 import numpy as np
 import polars as pl
@@ -86,7 +88,10 @@ class _Ratio(Primary):
 
 class _Sum(Primary):
     def fit(self, groups: Groups) -> Passes:
-        tally = Tally(groups, self.where, reader(self.values[0]))
+        def product(block: Block) -> np.ndarray:
+            return reduce(np.multiply, map(block.numbers, self.values))
+
+        tally = Tally(groups, self.where, product)
         yield tally.add
         return tally.sum()
 
@@ -203,15 +208,30 @@ def aggregate(value: Value, *, where: Value | None = None, by: Values | None = N
 
 
 def total(
-    value: Value, *, where: Value | None = None, by: Values | None = None, split: Values | None = None
+    value: Value,
+    *,
+    where: Value | None = None,
+    by: Values | None = None,
+    split: Values | None = None,
+    interest_rate: float = 0.0,
 ) -> Statistic:
     """The sum over a household's rows, averaged over the households that are ever in the group.
 
     Households with no row that meets `where` count as zero. `split` divides the sum into parts that add
-    up to it, such as the amount at each age, and leaves the households as they are.
+    up to it, such as the amount at each age, and leaves the households as they are. A yearly
+    `interest_rate` gives the present value at each household's first age.
     """
-    amount = aggregate(value, where=where, by=[*listed(by), *listed(split)])
+    amount = _Sum("total", [value, *discounting(interest_rate)], where, [*listed(by), *listed(split)])
     return labelled(amount / _Households(by), f"total({Term(value).name})")
+
+
+def discounting(interest_rate: float) -> list[pl.Expr]:
+    """The factor, if one is needed, that gives a row's money its value at the household's first age."""
+    if not isinstance(interest_rate, Real) or not -1 < interest_rate < 1:
+        raise MicrosimError(f"interest_rate must be a yearly rate, such as 0.02, not {interest_rate!r}.")
+    age, household = pl.col("age"), pl.col("household_id")
+    first_age = pl.when(household.ne_missing(household.shift())).then(age).forward_fill()
+    return [((first_age - age) * float(np.log1p(float(interest_rate)))).exp()] if interest_rate else []
 
 
 def variance(value: Value, *, where: Value | None = None, by: Values | None = None) -> Statistic:

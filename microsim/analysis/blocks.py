@@ -60,6 +60,7 @@ class Block:
         self.frame = frame
         self.household = household
         self.households = households
+        self.bytes = frame.estimated_size()
         self._kept: dict[Hashable, Any] = {}
 
     @cached_property
@@ -70,21 +71,19 @@ class Block:
     def weight(self) -> np.ndarray:
         return self.numbers(Term("weight")) if "weight" in self.frame.columns else self.ones
 
-    def kept(self, key: Hashable, compute: Callable[[], np.ndarray]) -> np.ndarray:
-        """An array that is computed once for all the statistics that need it."""
+    def kept(self, key: Hashable, compute: Callable[[], Any]) -> Any:
+        """An array, or a tuple of them, that is computed once for all the statistics that need it."""
         if key not in self._kept:
-            self._kept[key] = read_only(compute())
+            value = compute()
+            arrays = tuple(map(read_only, value if isinstance(value, tuple) else [value]))
+            self._kept[key] = arrays if isinstance(value, tuple) else arrays[0]
+            self.bytes += sum(array.nbytes for array in arrays)
         return self._kept[key]
-
-    def forget(self) -> None:
-        self._kept.clear()
-
-    @property
-    def bytes(self) -> int:
-        return int(self.frame.estimated_size()) + sum(array.nbytes for array in self._kept.values())
 
     def series(self, term: Term) -> pl.Series:
         try:
+            if term.expression.meta.is_column():
+                return self.frame[term.name]
             return self.frame.with_columns(_value=term.expression)["_value"]
         except pl.exceptions.PolarsError as error:
             cause = str(error).strip().splitlines()[0]
@@ -108,6 +107,8 @@ class Block:
         """The rows that meet a condition and carry weight."""
 
         def compute() -> np.ndarray:
+            if where is None and "weight" not in self.frame.columns:
+                return np.arange(self.frame.height, dtype=np.uint32)
             chosen = self.weight > 0
             if where is not None:
                 series = self.series(where)

@@ -13,18 +13,10 @@ from typing import Any
 import numpy as np
 
 from microsim.analysis.averages import Tally, in_turn, observed, reader, share
-from microsim.analysis.blocks import Block, Groups, Term, Value, Values
+from microsim.analysis.blocks import Block, Groups, Term, Value, Values, read_only
 from microsim.analysis.statistic import Passes, Primary, Statistic, labelled
-from microsim.analysis.tallies import number_keys
+from microsim.analysis.tallies import BIN_BITS, bin_keys, group_sums, number_keys
 from microsim.base.errors import MicrosimError
-
-_BIN_BITS = 22  # a float's sign, its exponent and ten bits of its fraction
-
-
-def _bins(values: np.ndarray) -> np.ndarray:
-    """Bin numbers that rise with the values."""
-    bits = (values + 0.0).view(np.int64) >> (64 - _BIN_BITS)
-    return np.where(bits < 0, ~bits, bits + (1 << (_BIN_BITS - 1)))
 
 
 class _Histogram:
@@ -38,26 +30,28 @@ class _Histogram:
         self.tally = Tally(groups, statistic.where, reader(self._term))
 
     def read(self, block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The rows that count, their values, and their keys: the group followed by the bin."""
-        name = (self._groups, self._term.key, self._where and self._where.key)
-        values, chosen = block.numbers(self._term), block.rows(self._where)
-        rows = block.kept((name, "rows"), lambda: chosen[np.isfinite(values[chosen])])
-        group = self._groups.of(block)
-        keys = block.kept(name, lambda: group[rows].astype(np.int64) << _BIN_BITS | _bins(values[rows]))
-        return rows, values[rows], keys
+        """The rows that count, the keys of the bins that they fill, and each row's place among those."""
+
+        def compute() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            rows, keys = bin_keys(block.rows(self._where), self._groups.of(block), block.numbers(self._term))
+            places, first = number_keys(keys)
+            return rows, keys[first], places
+
+        return block.kept((self._groups, self._term.key, self._where and self._where.key), compute)
 
     def add(self, block: Block) -> None:
         self.tally.add(block)
-        rows, values, keys = self.read(block)
-        codes, first = number_keys(keys)
-        weight = block.weight[rows]
-        self.keys, place = np.unique(np.append(self.keys, keys[first]), return_inverse=True)
-        self.weight = np.bincount(place, np.append(self.weight, np.bincount(codes, weight)))
-        self.amount = np.bincount(place, np.append(self.amount, np.bincount(codes, weight * values)))
+        rows, keys, places = self.read(block)
+        values, bins = block.numbers(self._term), np.zeros(block.frame.height, np.int32)
+        bins[rows] = places
+        sums = group_sums(rows, read_only(bins), keys.size, block.weight, values, block.ones)
+        self.keys, place = np.unique(np.append(self.keys, keys), return_inverse=True)
+        self.amount = np.bincount(place, np.append(self.amount, sums[:, 0]))
+        self.weight = np.bincount(place, np.append(self.weight, sums[:, 1]))
 
     def each_group(self) -> Generator[tuple[int, slice, np.ndarray, np.ndarray], None, None]:
         """For each group with rows: its number, its bins, and their shares and mean values."""
-        edges = np.searchsorted(self.keys >> _BIN_BITS, np.arange(len(self._groups) + 1))
+        edges = np.searchsorted(self.keys >> BIN_BITS, np.arange(len(self._groups) + 1))
         for group in np.flatnonzero(np.diff(edges)):
             bins = slice(edges[group], edges[group + 1])
             weight = self.weight[bins]
@@ -97,11 +91,11 @@ def _quantile(statistic: Primary, groups: Groups, probability: float) -> Generat
     found: list[np.ndarray] = [np.zeros((3, 0))]
 
     def collect(block: Block) -> None:
-        rows, values, keys = histogram.read(block)
-        inside = np.flatnonzero(keys == wanted[keys >> _BIN_BITS])
-        group, values = keys[inside] >> _BIN_BITS, values[inside]
+        rows, keys, places = histogram.read(block)
+        rows = rows[(keys == wanted[keys >> BIN_BITS])[places]]
+        group, values = groups.of(block)[rows].astype(np.int64), block.numbers(statistic.values[0])[rows]
         codes, first = number_keys(group << 32 | number_keys(values.view(np.int64))[0])
-        found.append(np.array([group[first], values[first], np.bincount(codes, block.weight[rows[inside]])]))
+        found.append(np.array([group[first], values[first], np.bincount(codes, block.weight[rows])]))
 
     yield collect
     member, values, weight = np.hstack(found)
@@ -120,8 +114,8 @@ def _quantile(statistic: Primary, groups: Groups, probability: float) -> Generat
 
 
 def _below(values: np.ndarray, line: np.ndarray | float) -> np.ndarray:
-    """One below the line, zero elsewhere, and NaN where the value is missing or infinite."""
-    return (values < line) + 0 * values
+    """One below the line, zero elsewhere, and NaN where the value is missing."""
+    return np.where(np.isnan(values), np.nan, values < line)
 
 
 class _Quantile(Primary):
@@ -147,10 +141,9 @@ class _Gini(Primary):
                 bin_scores[bins] = (distance - estimates[group] * (mean + values)) / mean
 
         def influence(block: Block) -> np.ndarray:
-            rows, _, keys = histogram.read(block)
-            codes, first = number_keys(keys)
+            rows, keys, places = histogram.read(block)
             scores = np.full(block.frame.height, np.nan)
-            scores[rows] = bin_scores[np.searchsorted(histogram.keys, keys[first])][codes]
+            scores[rows] = bin_scores[np.searchsorted(histogram.keys, keys)][places]
             return histogram.tally.spread(block, scores)
 
         return observed(replace(histogram.tally.ratio(), estimates=estimates, influence=influence))
@@ -160,17 +153,17 @@ class _Poverty(Primary):
     of_median: float
 
     def fit(self, groups: Groups) -> Passes:
-        everyone = Groups([])
+        everyone = Groups([]) if self.by else groups
         by_group = _Histogram(self, groups)
         passes = _quantile(self, everyone, 0.5)
-        yield in_turn([next(passes), by_group.add])
-        median, _ = yield from passes
+        yield in_turn([next(passes), by_group.add]) if self.by else next(passes)
+        median, overall = yield from passes
         line = self.of_median * median.estimates[0]
         tally = Tally(groups, self.where, lambda block: _below(block.numbers(self.values[0]), line))
         yield tally.add
         rate = tally.ratio()
         # The line is itself an estimate, and as it moves it sweeps up the households around it.
-        slope = self.of_median * by_group.density(np.full(len(groups), line))
+        slope = self.of_median * (by_group if self.by else overall).density(np.full(len(groups), line))
         return observed(
             replace(rate, influence=lambda rows: rate.influence(rows) + median.influence(rows) * slope)
         )

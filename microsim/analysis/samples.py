@@ -34,16 +34,19 @@ class Sample(ABC):
         """The rows up to and including each of these clusters in turn, with a `CLUSTER` column."""
 
 
-class _PanelSample(Sample):
-    def __init__(self, panel: Panel) -> None:
-        self._panel, self.names = panel, list(panel.columns)
+class PanelSample(Sample):
+    """`zeros` are columns that count as zero if the panel lacks them, such as a reform's new benefit."""
+
+    def __init__(self, panel: Panel, zeros: Sequence[str] = ()) -> None:
+        self._panel, self.names = panel, list(dict.fromkeys([*panel.columns, *zeros]))
 
     @cached_property
     def ids(self) -> np.ndarray:
         return np.array(self._panel.households()["household_id"])
 
     def frames(self, columns: list[str], last_ids: Sequence[int]) -> Iterator[pl.DataFrame]:
-        batches = self._panel._batches(columns)
+        batches = self._panel._batches([name for name in columns if name in self._panel.columns])
+        added = {name: pl.lit(0.0) for name in columns if name not in self._panel.columns}
         held = next(batches)
         for last in last_ids:
             while not held.height or held["household_id"][-1] <= last:
@@ -51,7 +54,7 @@ class _PanelSample(Sample):
                     break
                 held = held.vstack(batch)
             rows = held["household_id"].search_sorted(last, side="right")
-            yield held.head(rows).rechunk().with_columns(pl.col("household_id").alias(CLUSTER))
+            yield held.head(rows).rechunk().with_columns(pl.col("household_id").alias(CLUSTER), **added)
             held = held.slice(rows)
 
 
@@ -126,7 +129,7 @@ def as_sample(data: Any) -> Sample:
     if isinstance(data, Sample):
         return data
     if isinstance(data, Panel) or is_panel_file(data):
-        return _PanelSample(as_panel(data, "Measuring"))
+        return PanelSample(as_panel(data, "Measuring"))
     if isinstance(data, pl.LazyFrame):
         data = data.collect()
     elif isinstance(data, str | os.PathLike):
@@ -145,8 +148,8 @@ def as_sample(data: Any) -> Sample:
 class Reading:
     """Repeated passes through several samples in step. Blocks are kept between passes while they are few."""
 
-    def __init__(self, samples: Sequence[Sample], terms: Sequence[Sequence[Term]]) -> None:
-        self._samples = samples
+    def __init__(self, samples: Sequence[Sample], terms: Sequence[Sequence[Term]], keep: bool = True) -> None:
+        self._samples, self._keep = samples, keep
         same = all(np.array_equal(sample.ids, samples[0].ids) for sample in samples[1:])
         self.ids = samples[0].ids if same else reduce(np.union1d, (sample.ids for sample in samples))
         whole = any(term.reads_other_households for each in terms for term in each)
@@ -177,7 +180,7 @@ class Reading:
         if self._kept is not None:
             yield from self._kept
             return
-        kept: list[list[Block]] | None = []
+        kept: list[list[Block]] | None = [] if self._keep else None
         last_ids = [int(ids[-1]) if ids.size else 0 for ids in self._blocks]
         streams = [
             sample.frames(sorted(self._own[place]), last_ids) for place, sample in enumerate(self._samples)

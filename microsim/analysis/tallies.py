@@ -7,6 +7,8 @@ import numpy as np
 
 from microsim.base.kernels import kernel
 
+BIN_BITS = 22  # a float's sign, its exponent and ten bits of its fraction
+
 
 @kernel
 def number_keys(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -49,11 +51,18 @@ def group_sums(
 ) -> np.ndarray:
     """By group: the weighted sums of `top` and of `bottom`, and the number of rows."""
     sums = np.zeros((groups, 3))
+    cell, tops, bottoms, count = 0, 0.0, 0.0, 0.0
     for row in rows:
-        if not np.isnan(top[row] * bottom[row]):
-            sums[group[row], 0] += weight[row] * top[row]
-            sums[group[row], 1] += weight[row] * bottom[row]
-            sums[group[row], 2] += 1.0
+        if group[row] != cell:  # a group's sums stay in registers for as long as its rows run on
+            sums[cell, 0], sums[cell, 1], sums[cell, 2] = tops, bottoms, count
+            cell = group[row]
+            tops, bottoms, count = sums[cell, 0], sums[cell, 1], sums[cell, 2]
+        if not (np.isnan(top[row]) or np.isnan(bottom[row])):
+            tops += weight[row] * top[row]
+            bottoms += weight[row] * bottom[row]
+            count += 1.0
+    if rows.size:
+        sums[cell, 0], sums[cell, 1], sums[cell, 2] = tops, bottoms, count
     return sums
 
 
@@ -71,12 +80,32 @@ def household_residuals(
 ) -> np.ndarray:
     """By household and group: the weighted sum of `top - ratio * bottom`, times `scale`."""
     sums = np.zeros((households, ratio.size))
+    owner, cell, run = 0, 0, 0.0
     for row in rows:
-        cell = group[row]
+        if household[row] != owner or group[row] != cell:
+            if run != 0:
+                sums[owner, cell] += run * scale[cell]
+            owner, cell, run = household[row], group[row], 0.0
         residual = top[row] - ratio[cell] * bottom[row]
         if not np.isnan(residual):
-            sums[household[row], cell] += weight[row] * residual * scale[cell]
+            run += weight[row] * residual
+    if run != 0:
+        sums[owner, cell] += run * scale[cell]
     return sums
+
+
+@kernel
+def bin_keys(rows: np.ndarray, group: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that have a value, and a key for each: its group, then a bin that rises with the value."""
+    kept, keys, count = np.empty(rows.size, np.uint32), np.empty(rows.size, np.int64), 0
+    bits = values.view(np.int64)
+    for row in rows:
+        if not np.isnan(values[row]):
+            leading = 0 if values[row] == 0 else bits[row] >> (64 - BIN_BITS)
+            ordered = ~leading if leading < 0 else leading + (1 << (BIN_BITS - 1))
+            kept[count], keys[count] = row, np.int64(group[row]) << BIN_BITS | ordered
+            count += 1
+    return kept[:count], keys[:count]
 
 
 @kernel
