@@ -22,7 +22,8 @@ class Column:
     """A column of numbers, flags or categories.
 
     A category is stored as integer codes, which index `labels`. `missing` is the integer that stands for
-    null; in floats NaN does. `role` is "tax" or "benefit" for the programmes of a tax system.
+    null; in floats NaN does. A flag with a `missing` code is stored as bytes: 0, 1 or that code. `role` is
+    "tax" or "benefit" for the programmes of a tax system.
     """
 
     name: str
@@ -42,6 +43,10 @@ class Column:
         if fault := self._fault():
             raise MicrosimError(f"Column {self.name!r} {fault}.")
 
+    @property
+    def stored_type(self) -> np.dtype:
+        return np.dtype(np.int8) if self.dtype.kind == "b" and self.missing is not None else self.dtype
+
     def _fault(self) -> str | None:
         if self.name in ("", ".") or "/" in self.name or not self.name.isprintable():
             return "needs a name of printable characters other than '/'"
@@ -49,6 +54,8 @@ class Column:
             return f"has type {self.dtype}; use numbers, flags, or integer codes with labels"
         if self.role not in (None, "tax", "benefit"):
             return f"has the role {self.role!r}; use 'tax', 'benefit' or None"
+        if self.dtype.kind == "b" and self.labels is None and self.missing is not None:
+            return None if -128 <= self.missing < 0 else "is a flag, so its missing code must be -128 to -1"
         if self.dtype.kind not in "iu":
             plain = self.labels is None and self.missing is None
             return None if plain else "has labels or a missing code, so it needs an integer type"
@@ -71,21 +78,22 @@ def stored(column: Column, values: Any) -> np.ndarray:
     if given.ndim != 1 or given.dtype.kind not in "biuf":
         raise MicrosimError(f"Column '{column.name}' needs a one-dimensional array of numbers.")
     with np.errstate(invalid="ignore"):
-        array = np.ascontiguousarray(given, dtype=column.dtype)
-    if column.dtype.kind != "f" and not np.can_cast(given.dtype, column.dtype):
+        array = np.ascontiguousarray(given, dtype=column.stored_type)
+    if column.dtype.kind != "f" and not np.can_cast(given.dtype, column.stored_type):
         changed = array != given
         if changed.any():
             raise MicrosimError(
-                f"Column '{column.name}' is stored as {column.dtype}, which cannot hold {given[changed][0]}."
+                f"Column '{column.name}' is stored as {array.dtype}, which cannot hold {given[changed][0]}."
             )
     _check_codes(column, array)
     return array
 
 
 def _check_codes(column: Column, codes: np.ndarray) -> None:
-    if column.labels is None or not codes.size or (codes.min() >= 0 and codes.max() < len(column.labels)):
+    count = 2 if column.stored_type != column.dtype else len(column.labels or ())
+    if not count or not codes.size or (codes.min() >= 0 and codes.max() < count):
         return
-    wrong = (codes < 0) | (codes >= len(column.labels))
+    wrong = (codes < 0) | (codes >= count)
     if column.missing is not None:
         wrong &= codes != column.missing
     if wrong.any():

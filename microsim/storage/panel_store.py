@@ -49,7 +49,9 @@ def describe(file: h5py.File, layouts: dict[str, Layout], metadata: dict[str, An
             if column.labels is not None:
                 attributes["labels"] = np.array(column.labels, dtype=h5py.string_dtype())
             if column.missing is not None:
-                attributes["missing"] = column.dtype.type(column.missing)
+                attributes["missing"] = column.stored_type.type(column.missing)
+            if column.stored_type != column.dtype:
+                attributes["flag"] = 1
             if column.role is not None:
                 attributes["role"] = column.role
 
@@ -63,7 +65,7 @@ def _read_layout(group: h5py.Group, path: PathLike) -> Layout:
         found = dict(dataset.attrs)
         columns[name] = Column(
             name,
-            dataset.dtype,
+            np.bool_ if found.get("flag") else dataset.dtype,
             text(found.get("unit", "")),
             text(found.get("description", "")),
             labels=[text(label) for label in found["labels"]] if "labels" in found else None,
@@ -119,7 +121,7 @@ class FileStore:
             return {name: self._read(source, table, name, min(start, stop), stop) for name in names}
 
     def _read(self, source: FileIO, table: str, name: str, start: int, stop: int) -> np.ndarray:
-        dtype = self.layouts[table].columns[name].dtype
+        dtype = self.layouts[table].columns[name].stored_type
         if (table, name) not in self._places:
             with reading(source, self.path, KIND, VERSION) as file:
                 self._places[table, name] = _places(file[table][name])

@@ -34,7 +34,7 @@ class _DiskColumn:
     def __init__(self, group: h5py.Group, column: Column) -> None:
         self._group, self._name = group, column.name
         self._dataset: h5py.h5d.DatasetID | None = None
-        self._remainder = np.empty(CHUNK_ROWS, column.dtype)
+        self._remainder = np.empty(CHUNK_ROWS, column.stored_type)
         self._held = self._written = 0
 
     def extend(self, values: np.ndarray) -> None:
@@ -70,7 +70,7 @@ class _DiskColumn:
 
 class _MemoryColumn:
     def __init__(self, column: Column, capacity: int) -> None:
-        self._values, self._length = np.empty(capacity, column.dtype), 0
+        self._values, self._length = np.empty(capacity, column.stored_type), 0
 
     def extend(self, values: np.ndarray) -> None:
         end = self._length + values.size
@@ -167,7 +167,9 @@ class PanelWriter:
 
     @contextmanager
     def _in_memory(self) -> Iterator[None]:
-        size = self._expected_rows * sum(column.dtype.itemsize for column in self._columns[ROWS].values())
+        size = self._expected_rows * sum(
+            column.stored_type.itemsize for column in self._columns[ROWS].values()
+        )
         if hasattr(os, "sysconf") and size > os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"):
             raise MicrosimError(
                 f"A panel of {self._expected_rows:,} rows needs {in_bytes(size)}, more than this machine's "
@@ -187,7 +189,9 @@ class PanelWriter:
     def _on_disk(self, path: PathLike) -> Iterator[None]:
         with completed(path) as temporary:
             # A programme that nobody meets takes no space, so those columns are left out of the count.
-            width = sum(column.dtype.itemsize for column in self._columns[ROWS].values() if not column.role)
+            width = sum(
+                column.stored_type.itemsize for column in self._columns[ROWS].values() if not column.role
+            )
             require_space(path, self._expected_rows * width, f"a panel of {self._expected_rows:,} rows")
             with Sink(temporary) as self._sink, stamped_file(self._sink, KIND, VERSION) as file:
                 with uninterrupted():

@@ -13,6 +13,7 @@ COLUMNS = [
     Column("period", np.int8),
     Column("education", np.int8, description="Highest level", labels=LABELS, missing=-1),
     Column("partnered", bool),
+    Column("employed", bool, missing=-1),
     Column("hours", np.int8, unit="hours a week"),
     Column("youngest_child_age", np.int8, unit="years", missing=-1),
     Column("wage", np.float32, unit="£ an hour"),
@@ -30,6 +31,7 @@ def chunk(ids):
         "period": period,
         "education": household % 4 - 1,
         "partnered": (household + period) % 2 == 0,
+        "employed": (household + 2 * period) % 3 - 1,
         "hours": (household + period) % 3 * 20,
         "youngest_child_age": period - 1,
         "wage": np.where((household + period) % 3, household / 4, np.nan),
@@ -46,6 +48,7 @@ def expected(ids):
     return grid.with_columns(
         education=(household % 4).replace_strict(dict(enumerate([None, *LABELS]))).cast(pl.Enum(LABELS)),
         partnered=(household + period) % 2 == 0,
+        employed=((household + 2 * period) % 3).replace_strict({0: None, 1: False, 2: True}),
         hours=(household + period) % 3 * 20,
         youngest_child_age=pl.when(period > 0).then(period - 1),
         wage=pl.when((household + period) % 3 > 0).then(household / 4),

@@ -94,7 +94,7 @@ def test_names_are_fitted_to_stata_and_stay_distinct(tmp_path):
 )
 def test_an_empty_panel_exports_its_columns(tmp_path, name, read):
     write(None, []).export(tmp_path / name)
-    assert read(tmp_path / name).shape == (0, 8)
+    assert read(tmp_path / name).shape == (0, 9)
 
 
 def test_an_unknown_format_is_refused(panel, tmp_path):

@@ -192,6 +192,7 @@ def test_arrays_may_be_reused_and_metadata_set_late(tmp_path, name):
         ({"hours": np.full(PERIODS, 300)}, "'hours' is stored as int8, which cannot hold 300"),
         ({"hours": np.full(PERIODS, np.nan)}, "cannot hold nan"),
         ({"education": np.full(PERIODS, 3)}, "code 3, which has no label"),
+        ({"employed": np.full(PERIODS, 2)}, "code 2"),
         ({"wage": np.ones(2)}, "differ in length"),
         ({"wages": np.ones(PERIODS)}, "declared in wages"),
         ({"household_id": np.zeros(PERIODS)}, "in order of household_id"),
