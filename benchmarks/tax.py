@@ -1,6 +1,6 @@
 """UK net income per family: the compiled rules against plain NumPy, on one core, in one run."""
 
-import time
+import timeit
 
 import numpy as np
 import uk_numpy
@@ -38,13 +38,11 @@ def _best_seconds(calls, repeats):
     best = [np.inf] * len(calls)
     for _ in range(repeats):
         for index, call in enumerate(calls):
-            start = time.perf_counter()
-            call()
-            best[index] = min(best[index], time.perf_counter() - start)
+            best[index] = min(best[index], *timeit.repeat(call, number=1, repeat=3))
     return best
 
 
-def measure(size=40_000, name="uk_1999", repeats=30):
+def measure(size=40_000, name="uk_1999", repeats=15):
     """Nanoseconds a family on each side, their ratio, and the largest difference in pounds a week."""
     system, family = tax_system(name), random_families(size)
     rates = uk_numpy.grouped_rates(system)
@@ -63,7 +61,7 @@ def measure(size=40_000, name="uk_1999", repeats=30):
 
 if __name__ == "__main__":
     for name in ("uk_1999", "uk_2010"):
-        for size, repeats in ((8_000, 50), (40_000, 30), (1_000_000, 4)):
+        for size, repeats in ((8_000, 30), (40_000, 15), (1_000_000, 2)):
             print(
                 "{system} {families:>9,} families: {microsim_ns:5.1f} ns against {numpy_ns:5.1f} in NumPy, "
                 "{ratio:4.1f} times; differing by {largest_difference:.0e}".format(

@@ -60,7 +60,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _print_amounts(system: "TaxSystem", families: str) -> None:
     import polars as pl
 
-    from microsim.tables.writer import write_csv
+    from microsim.tables.writer import csv_text
     from microsim.taxben.family_table import read_families
 
     is_uk = system._compiled is not None
@@ -74,4 +74,4 @@ def _print_amounts(system: "TaxSystem", families: str) -> None:
         )
     # Adding zero turns the -0.0 of rounding into 0.0.
     amounts = {name: amount.round(4) + 0.0 for name, amount in system.assess(family).items()}
-    write_csv(pl.DataFrame(amounts), sys.stdout)
+    sys.stdout.write(csv_text(pl.DataFrame(amounts)))

@@ -94,7 +94,7 @@ class Family:
     def _inputs(self) -> dict[str, Any]:
         inputs = {name: getattr(self, name) for name in _NAMES if name not in ("period", "child_ages")}
         inputs.update({f"child{number}_age": age for number, age in enumerate(self.child_ages, start=1)})
-        return {name: value for name, value in inputs.items() if value is not None}
+        return {name: value for name, value in inputs.items() if value is not None or name != "year"}
 
 
 _NAMES = tuple(field.name for field in fields(Family))

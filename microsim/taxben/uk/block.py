@@ -12,7 +12,7 @@ import numpy as np
 from microsim.base.kernels import inlined
 from microsim.taxben.family import MONEY
 
-WIDTH = 96
+WIDTH = 128
 
 TAXES = ("income_tax", "national_insurance", "council_tax")
 BENEFITS = (
@@ -29,6 +29,7 @@ BENEFITS = (
 PROGRAMMES = TAXES + BENEFITS
 INPUTS = ("couple", "married", "age", "hours", "partner_age", "partner_hours", *MONEY)
 _WORKINGS = (
+    "child_age",  # of the child being counted
     "children",
     "babies",
     "under_5",

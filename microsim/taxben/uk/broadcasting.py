@@ -1,22 +1,55 @@
-"""Reading inputs of any shapes into blocks, with one compiled signature and without expanding them.
+"""Reading inputs of any shapes into blocks where they lie, with one compiled signature.
 
-All inputs lie end to end in one pool. The result's axes are split into outer ones and a short inner run.
-An input's place in the pool is then an offset for the outer position plus a tabulated one within the run.
+A kernel is compiled anew for each number, type and dimension of its arrays, so the inputs are passed as a
+table of addresses. The result's axes are split into outer ones and an inner run. A value's place in its
+input is then an offset for the outer position plus one within the run, and both are tabulated.
 """
 
+from array import array
+from collections.abc import Sequence
+from typing import Any
+
+import numba
 import numpy as np
+from numba.extending import intrinsic
 
 from microsim.base.kernels import inlined, kernel
 
 _SHORTEST_RUN = 128
 _CONSTANT, _CONTIGUOUS, _SCATTERED = 0, 1, 2
+_FLOAT, _INTEGER, _FLAG = 0, 1, 2
+_KINDS = {np.dtype(np.float64): _FLOAT, np.dtype(np.int64): _INTEGER, np.dtype(np.bool_): _FLAG}
+_ROW, _ADDRESS, _KIND, _SIZE, _SHAPE = 0, 1, 2, 3, 4  # the columns of the table
 
 Layout = tuple[np.ndarray, np.ndarray, np.ndarray, int]
 
 
+def readable(value: Any) -> np.ndarray:
+    """The value as an array that `read_block` can read. Only an unusual type or layout is copied."""
+    value = np.asarray(value, order="C")
+    return value if value.dtype in _KINDS and value.flags.aligned else value.astype(np.float64)
+
+
+def input_table(inputs: Sequence[np.ndarray], rows: Sequence[int], axes: int) -> np.ndarray:
+    """Where each `readable` input lies, and which row it fills. The caller must keep the inputs alive."""
+    cells: list[int] = []
+    for value, row in zip(inputs, rows, strict=True):
+        cells += (row, value.ctypes.data, _KINDS[value.dtype], value.size)
+        cells += (1,) * (axes - value.ndim) + value.shape
+    return np.frombuffer(array("q", cells), np.int64).reshape(len(inputs), -1)
+
+
+@intrinsic
+def _pointer(typing_context: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], context.get_value_type(numba.types.voidptr))
+
+    return numba.types.voidptr(address), generate
+
+
 @kernel
-def _tabulate(offsets: np.ndarray, first: int, lengths: np.ndarray, strides: np.ndarray) -> None:
-    offsets[0] = first
+def _tabulate(offsets: np.ndarray, lengths: np.ndarray, strides: np.ndarray) -> None:
+    offsets[0] = 0
     filled = 1
     for axis in range(len(lengths) - 1, -1, -1):
         for step in range(1, lengths[axis]):
@@ -26,57 +59,67 @@ def _tabulate(offsets: np.ndarray, first: int, lengths: np.ndarray, strides: np.
 
 
 @kernel
-def lay_out(shapes: np.ndarray, shape: np.ndarray) -> Layout:
-    """Each input's pattern, its outer and inner offsets, and the length of a run."""
-    inputs, axes = shapes.shape
+def lay_out(table: np.ndarray, shape: np.ndarray) -> Layout:
+    """Each input's pattern within a run, its outer and inner offsets, and the length of a run."""
+    inputs, axes = len(table), len(shape)
     split, run, runs = axes, 1, 1
     while split > 0 and run < _SHORTEST_RUN:
         split -= 1
         run *= shape[split]
     for axis in range(split):
         runs *= shape[axis]
-    patterns = np.empty(inputs, np.int64)
-    outer, inner = np.empty((inputs, runs), np.int64), np.empty((inputs, run), np.int64)
-    strides = np.empty(axes, np.int64)
-    first = np.int64(0)
+    patterns, strides = np.empty(inputs, np.int64), np.empty(axes, np.int64)
+    outer, inner = (
+        np.empty((inputs, runs), np.int64),
+        np.empty((inputs, run if split < axes - 1 else 0), np.int64),
+    )
     for field in range(inputs):
         size, within_run = 1, 1
         for axis in range(axes - 1, -1, -1):
-            strides[axis] = size if shapes[field, axis] > 1 else 0
-            size *= shapes[field, axis]
+            strides[axis] = size if table[field, _SHAPE + axis] > 1 else 0
+            size *= table[field, _SHAPE + axis]
             if axis == split:
                 within_run = size
         patterns[field] = _CONSTANT if within_run == 1 else _CONTIGUOUS if within_run == run else _SCATTERED
-        _tabulate(outer[field], first, shape[:split], strides[:split])
+        _tabulate(outer[field], shape[:split], strides[:split])
         if patterns[field] == _SCATTERED:
-            _tabulate(inner[field], np.int64(0), shape[split:], strides[split:])
-        first += size
+            _tabulate(inner[field], shape[split:], strides[split:])
     return patterns, outer, inner, run
 
 
 @inlined
-def read_block(
-    sheet: np.ndarray, rows: np.ndarray, pool: np.ndarray, layout: Layout, start: int, count: int
-) -> None:
+def _copy(sheet: np.ndarray, source: np.ndarray, inner: np.ndarray, pattern: int, places: Any) -> None:
+    field, row, to, first, within, length = places
+    if pattern == _CONSTANT:
+        value = source[first]
+        for i in range(length):
+            sheet[row, to + i] = value
+    elif pattern == _CONTIGUOUS:
+        for i in range(length):
+            sheet[row, to + i] = source[first + within + i]
+    else:
+        for i in range(length):
+            sheet[row, to + i] = source[first + np.uint64(inner[field, within + i])]
+
+
+@inlined
+def read_block(sheet: np.ndarray, table: np.ndarray, layout: Layout, start: int, count: int) -> None:
     """Copy `count` families, from position `start` of the flattened result, into the rows of a block."""
     patterns, outer, inner, run = layout
     which, within = divmod(start, run)
     done = 0
     while done < count:
         length = min(run - within, count - done)
-        # Unsigned indices spare the test for negative ones, which would stop the loops from vectorising.
-        to, along, steps = np.uint64(done), np.uint64(within), np.uint64(length)
-        for field in range(len(rows)):
-            row, first = np.uint64(rows[field]), np.uint64(outer[field, which])
-            if patterns[field] == _CONSTANT:
-                value = pool[first]
-                for i in range(steps):
-                    sheet[row, to + i] = value
-            elif patterns[field] == _CONTIGUOUS:
-                for i in range(steps):
-                    sheet[row, to + i] = pool[first + along + i]
+        for field in range(len(table)):
+            # Unsigned indices spare the test for negative ones, which would stop the loops from vectorising.
+            row, first = np.uint64(table[field, _ROW]), np.uint64(outer[field, which])
+            places = (field, row, np.uint64(done), first, np.uint64(within), np.uint64(length))
+            start_of, size = _pointer(table[field, _ADDRESS]), table[field, _SIZE]  # type: ignore[call-arg]
+            if table[field, _KIND] == _FLOAT:
+                _copy(sheet, numba.carray(start_of, size, np.float64), inner, patterns[field], places)
+            elif table[field, _KIND] == _INTEGER:
+                _copy(sheet, numba.carray(start_of, size, np.int64), inner, patterns[field], places)
             else:
-                for i in range(steps):
-                    sheet[row, to + i] = pool[first + np.uint64(inner[field, along + i])]
+                _copy(sheet, numba.carray(start_of, size, np.uint8), inner, patterns[field], places)
         done += length
         which, within = which + 1, 0

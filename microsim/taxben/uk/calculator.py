@@ -1,6 +1,5 @@
 """Runs the UK's programmes over blocks of families, in one compiled pass for every year and reform."""
 
-from array import array
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -23,12 +22,12 @@ from microsim.taxben.uk import (
     tax_credits,
 )
 from microsim.taxben.uk.block import INPUTS, LAYOUT, PROGRAMMES, ROWS, WIDTH, Block
-from microsim.taxben.uk.broadcasting import lay_out, read_block
+from microsim.taxben.uk.broadcasting import input_table, lay_out, read_block, readable
 from microsim.taxben.uk.statute import RATES, Statute, units
 
 _ROW = {name: row for row, name in enumerate(ROWS)}
 _INPUT_ROWS = [_ROW[name] for name in INPUTS]
-_MONEY_ROWS = frozenset(_ROW[name] for name in (*MONEY, *PROGRAMMES))
+_MONEY_ROWS = [_ROW[name] for name in MONEY]
 _FIRST_CHILD = len(ROWS)
 _PAID = np.dtype([(name, np.bool_) for name in PROGRAMMES])
 
@@ -44,7 +43,9 @@ def _assess_block(family: Block, child_ages: np.ndarray, rates: Any, pays: Any) 
         national_insurance.assess(family, insurance)
     if pays.council_tax:
         council_tax.assess(family, council)
-    circumstances.deduct_taxes(family, pays.income_tax, pays.national_insurance)
+    if not (pays.income_tax and pays.national_insurance):
+        circumstances.share_taxes(family, pays.income_tax, pays.national_insurance)
+    circumstances.deduct_taxes(family)
     if pays.child_benefit:
         child_benefit.assess(family, children)
     if pays.family_credit:
@@ -65,9 +66,8 @@ def _assess_block(family: Block, child_ages: np.ndarray, rates: Any, pays: Any) 
 @kernel
 def _assess(
     out: np.ndarray,
-    pool: np.ndarray,
-    shapes: np.ndarray,
-    rows: np.ndarray,
+    table: np.ndarray,
+    shape: np.ndarray,
     money_rows: np.ndarray,
     weeks: float,
     sheet: np.ndarray,
@@ -77,17 +77,18 @@ def _assess(
 ) -> bool:
     """Fill `out` with the first rows of each block, and say whether every net income is finite.
 
-    `sheet` and `block` are the same memory, by row number and by name. The last of `shapes` is the result's.
+    `sheet` and `block` are the same memory, by row number and by name.
     """
-    layout = lay_out(shapes[:-1], shapes[-1])
+    layout = lay_out(table, shape)
     child_ages = sheet[_FIRST_CHILD:]
     faults = 0
     for start in range(0, out.shape[1], WIDTH):
         count = min(WIDTH, out.shape[1] - start)
-        read_block(sheet, rows, pool, layout, start, count)
-        for row in money_rows:
-            for i in range(WIDTH):
-                sheet[row, i] /= weeks
+        read_block(sheet, table, layout, start, count)
+        if weeks != 1:
+            for row in money_rows:
+                for i in range(WIDTH):
+                    sheet[row, i] /= weeks
         _assess_block(block[0], child_ages, rates, pays[0])
         for row in range(len(out)):
             for i in range(count):
@@ -108,7 +109,7 @@ class Calculator:
         )
         self._programmes = [name for statute in statutes for name in statute.programmes]
         paid = {name for statute in statutes for name in set(statute.programmes) - statute.dropped}
-        self._pays = tuple(name in paid for name in PROGRAMMES)
+        self._pays = np.array([tuple(name in paid for name in PROGRAMMES)], _PAID)
 
     def amounts(self, family: Family, earlier: Mapping[str, Any]) -> dict[str, np.ndarray]:
         """These statutes' programmes, and net income from them and from any UK programmes in `earlier`."""
@@ -121,39 +122,40 @@ class Calculator:
         return self._run(family, {}, 1)[0, ...]
 
     def _run(self, family: Family, given: Mapping[str, Any], results: int) -> np.ndarray:
-        inputs = [getattr(family, name) for name in INPUTS]
-        inputs += [*given.values(), *family.child_ages]
-        try:
-            inputs = [np.asarray(value) for value in inputs]
-            shape = np.broadcast(*inputs).shape if len(inputs) <= 32 else family.shape
-            pool = np.concatenate(inputs, axis=None, dtype=np.float64, casting="unsafe")
-        except (TypeError, ValueError):
-            for name, value in family._inputs().items():
-                as_numbers(name, value)
-            shape = family.shape  # explains a mismatch
-            raise
-        if family.year is not None and np.ndim(family.year):
-            shape = family.shape
+        inputs, shape = _inputs(family, given)
         out = np.empty((results, *shape))
         if out.size == 0:
             return out
-
-        axes, children = max(len(shape), 1), len(family.child_ages)
-        lengths: list[int] = []
-        for own_shape in (*(value.shape for value in inputs), shape):
-            lengths += (1,) * (axes - len(own_shape)) + own_shape
-        shapes = np.frombuffer(array("q", lengths), np.int64).reshape(-1, axes)
-        rows = [*_INPUT_ROWS, *(_ROW[name] for name in given), *range(_FIRST_CHILD, _FIRST_CHILD + children)]
-        money_rows = np.array([row for row in rows if row in _MONEY_ROWS], np.uint64)
-        sheet = np.zeros((_FIRST_CHILD + children, WIDTH))
+        given_rows = [_ROW[name] for name in given]
+        height = _FIRST_CHILD + len(family.child_ages)
+        table = input_table(inputs, [*_INPUT_ROWS, *given_rows, *range(_FIRST_CHILD, height)], len(shape))
+        money_rows, weeks = np.array(_MONEY_ROWS + given_rows, np.uint64), weeks_in(family.period)
+        sheet = _aligned_sheet(height)
         block = np.ndarray(1, LAYOUT, sheet)
-        pays = np.array([self._pays], _PAID)
-        flat, weeks = out.reshape(results, -1), weeks_in(family.period)
-        if not _assess(
-            flat, pool, shapes, np.array(rows), money_rows, weeks, sheet, block, self._rates, pays
-        ):
+        flat, lengths = out.reshape(results, -1), np.array(shape, np.int64)
+        if not _assess(flat, table, lengths, money_rows, weeks, sheet, block, self._rates, self._pays):
             raise MicrosimError(
                 f"UK net income is not a finite number for {describe(family, ~np.isfinite(out[0]))}. "
                 "Give every field a finite value."
             )
         return out
+
+
+def _inputs(family: Family, given: Mapping[str, Any]) -> tuple[list[np.ndarray], tuple[int, ...]]:
+    fields = [getattr(family, name) for name in INPUTS]
+    try:
+        inputs = [readable(value) for value in (*fields, *given.values(), *family.child_ages)]
+        shape = np.broadcast(*inputs, family.year).shape if len(inputs) < 32 else family.shape
+    except (TypeError, ValueError):
+        for name, value in family._inputs().items():
+            as_numbers(name, value)
+        shape = family.shape  # names the fields that do not broadcast
+        raise
+    return inputs, shape
+
+
+def _aligned_sheet(height: int) -> np.ndarray:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    memory = np.zeros(height * WIDTH + 8)
+    skip = -memory.ctypes.data % 64 // 8
+    return memory[skip : skip + height * WIDTH].reshape(height, WIDTH)

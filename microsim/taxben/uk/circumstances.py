@@ -22,46 +22,70 @@ def describe_adults(family: Block) -> None:
 
 
 @kernel
+def _count_child(family: Block) -> None:
+    for i in range(WIDTH):
+        age = family.child_age[i]
+        age = when((age >= 0) & (age < 19), age, _NO_CHILD)
+        family.children[i] += age < 19
+        family.babies[i] += age < 1
+        family.under_5[i] += age < 5
+        family.under_11[i] += age < 11
+        family.under_16[i] += age < 16
+        family.under_18[i] += age < 18
+        youngest = family.youngest_age[i]
+        family.second_youngest_age[i] = smaller(family.second_youngest_age[i], larger(youngest, age))
+        family.youngest_age[i] = smaller(youngest, age)
+
+
+@kernel
 def count_children(family: Block, child_ages: np.ndarray) -> None:
     for i in range(WIDTH):
         family.children[i] = family.babies[i] = family.under_5[i] = 0.0
         family.under_11[i] = family.under_16[i] = family.under_18[i] = 0.0
         family.youngest_age[i] = family.second_youngest_age[i] = _NO_CHILD
     for child in range(len(child_ages)):
-        for i in range(WIDTH):
-            age = child_ages[child, i]
-            age = when((age >= 0) & (age < 19), age, _NO_CHILD)
-            family.children[i] += age < 19
-            family.babies[i] += age < 1
-            family.under_5[i] += age < 5
-            family.under_11[i] += age < 11
-            family.under_16[i] += age < 16
-            family.under_18[i] += age < 18
-            youngest = family.youngest_age[i]
-            family.second_youngest_age[i] = smaller(family.second_youngest_age[i], larger(youngest, age))
-            family.youngest_age[i] = smaller(youngest, age)
+        for i in range(WIDTH):  # within the block, the compiler can see that no two rows overlap
+            family.child_age[i] = child_ages[child, i]
+        _count_child(family)
 
 
 @kernel
-def deduct_taxes(family: Block, knows_own_tax: bool, knows_own_insurance: bool) -> None:
-    """Each adult's net earnings. A plug-in's tax is the family's, so partners share it by their incomes."""
+def share_taxes(family: Block, knows_own_tax: bool, knows_own_insurance: bool) -> None:
+    """A plug-in's income tax or National Insurance is the family's, so partners share it pro rata."""
     for i in range(WIDTH):
-        own, partner, unearned = family.earnings[i], family.partner_earnings[i], family.unearned_income[i]
-        partner_unearned = when(family.couple[i], unearned / 2, 0.0)
-        own_unearned = unearned - partner_unearned
-        tax, insurance = family.income_tax[i], family.national_insurance[i]
-        own_share = when(own + partner + unearned > 0, (own + own_unearned) / (own + partner + unearned), 1.0)
-        own_tax = when(knows_own_tax, family.own_income_tax[i], tax * own_share)
-        own_insurance = when(knows_own_insurance, family.own_national_insurance[i], insurance * own_share)
+        earnings = family.earnings[i] + family.partner_earnings[i]
+        own, unearned, even = family.earnings[i], family.unearned_income[i], when(family.couple[i], 0.5, 1.0)
+        income = earnings + unearned
+        tax = family.income_tax[i] * when(income > 0, (own + even * unearned) / income, even)
+        insurance = family.national_insurance[i] * when(earnings > 0, own / earnings, even)
+        family.own_income_tax[i] = when(knows_own_tax, family.own_income_tax[i], tax)
+        family.own_national_insurance[i] = when(
+            knows_own_insurance, family.own_national_insurance[i], insurance
+        )
 
-        # Each adult's tax falls on earned and unearned income in proportion.
-        partner_tax = tax - own_tax
-        own_other = when(unearned > 0, own_tax * own_unearned / (own + own_unearned), 0.0)
-        partner_other = partner_tax * partner_unearned / (partner + partner_unearned)
-        partner_other = when(partner_unearned > 0, partner_other, 0.0)
-        family.own_net_earnings[i] = own - (own_tax - own_other) - own_insurance
-        family.partner_net_earnings[i] = partner - (partner_tax - partner_other) - (insurance - own_insurance)
-        family.net_unearned_income[i] = unearned - own_other - partner_other
+
+@kernel
+def deduct_taxes(family: Block) -> None:
+    """Each adult's net earnings, and the family's net unearned income."""
+    with_unearned = 0
+    for i in range(WIDTH):
+        own = family.own_income_tax[i] + family.own_national_insurance[i]
+        both = family.income_tax[i] + family.national_insurance[i]
+        family.own_net_earnings[i] = family.earnings[i] - own
+        family.partner_net_earnings[i] = family.partner_earnings[i] - (both - own)
+        family.net_unearned_income[i] = family.unearned_income[i]
+        with_unearned += family.unearned_income[i] > 0
+    if with_unearned == 0:
+        return
+    # Each adult's income tax falls on earned and unearned income in proportion.
+    for i in range(WIDTH):
+        each = family.unearned_income[i] * when(family.couple[i], 0.5, 1.0)
+        own_tax, partner_tax = family.own_income_tax[i], family.income_tax[i] - family.own_income_tax[i]
+        own = when(each > 0, own_tax * each / (family.earnings[i] + each), 0.0)
+        partner = when(each > 0, partner_tax * each / (family.partner_earnings[i] + each), 0.0)
+        family.own_net_earnings[i] += own
+        family.partner_net_earnings[i] += partner
+        family.net_unearned_income[i] -= own + partner
 
 
 @kernel
