@@ -92,6 +92,8 @@ def _beyond(tried: dict[float, float], first_step: float) -> float | None:
     best = min(tried, key=lambda known: abs(tried[known]))
     if len(tried) > 5 and best not in list(tried)[-3:]:  # past the top of the Laffer curve
         return None
+    if len(tried) > 2 and abs(tried[latest := next(reversed(tried))]) > abs(tried[best]):
+        return (best + latest) / 2  # it went too far
     return best + math.copysign(min(abs(value - best), _LONGEST_STRIDE * span), value - best)
 
 

@@ -28,6 +28,7 @@ def search(surplus, start, lowest=0.0, highest=1.0):
         (lambda rate: rate * (1 - 0.6 * rate) - 0.22, 0.23, 1, 4),
         (lambda rate: rate - 0.7, 1.0, 1, 3),
         (lambda rate: rate * (1 - rate) - 0.2, 0.0, 1, 7),
+        (lambda rate: rate - 3 * max(rate - 0.3, 0) ** 2 - 0.37, 0.2, 1, 8),
         (lambda amount: 0.01 - amount / 4e5, 0.0, math.inf, 5),
         (lambda amount: 0.005 - max(amount - 70, 0) / 4000, 50.0, math.inf, 7),
     ],
