@@ -25,6 +25,8 @@ def users_line(error: BaseException) -> Line | None:
     """The innermost line on the way to the error that is neither microsim's nor a library's."""
     if isinstance(error, SyntaxError) and error.filename and error.lineno:
         return Line(error.filename, error.lineno)
+    if error.__cause__ is not None and (deeper := users_line(error.__cause__)):
+        return deeper
     found, in_library = None, False
     for frame, number in traceback.walk_tb(error.__traceback__):
         file = frame.f_code.co_filename

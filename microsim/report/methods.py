@@ -1,0 +1,113 @@
+"""The sections that say how a run was made: its reforms, accuracy, alignment and parameters."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import polars as pl
+
+from microsim.analysis.comparison import Comparison
+from microsim.analysis.runs import Run
+from microsim.report.names import BASELINE, heading
+from microsim.report.page import Item, Section
+from microsim.report.table import Table, as_frame, as_text
+
+
+def _runs(comparison: Comparison) -> dict[str, Run]:
+    return {BASELINE: comparison.baseline, **comparison.reforms}
+
+
+def _written(value: Any) -> str:
+    return ", ".join(map(_written, value)) if isinstance(value, list) else as_text(value)
+
+
+def reforms(comparison: Comparison) -> Section:
+    """Each reform's timing, and every parameter in which it differs from the baseline."""
+    items: list[Item] = []
+    before = comparison.baseline.model.parameters.values()
+    for name, run in comparison.reforms.items():
+        after = run.model.parameters.values()
+        rows = [
+            (parameter, _written(before.get(parameter)), _written(after.get(parameter)))
+            for parameter in {**before, **after}
+            if before.get(parameter) != after.get(parameter)
+        ]
+        if rows:
+            frame = pl.DataFrame(rows, ["parameter", "baseline", "reform"], orient="row")
+            items.append(Table(f"What '{name}' changes", frame, _terms(run)))
+        else:
+            items.append(f"'{name}' has the baseline's parameters. {_terms(run)}")
+    return Section("The reforms" if len(comparison.reforms) > 1 else "The reform", items)
+
+
+def _terms(run: Run) -> str:
+    reform = run.reform
+    assert reform is not None
+    if reform.at_age is not None:
+        timing = f"It arrives unannounced at age {reform.at_age}."
+    elif reform.at_year is not None:
+        timing = f"It arrives unannounced in {reform.at_year}."
+    elif reform.fixed_education:
+        timing = "Households learn of it just after choosing their education."
+    else:
+        timing = "Households know of it from the start of life."
+    if reform.balance is None:
+        return timing
+    cost = f"{reform.cost:.2%} of gross earnings" if reform.cost else "nothing"
+    return f"{timing} {reform.balance} is set so that it costs {cost}."
+
+
+def accuracy(comparison: Comparison) -> Section:
+    runs = _runs(comparison)
+    if not any(run.accuracy for run in runs.values()):
+        return Section("Solver accuracy", ["The model has no decisions, so nothing was solved."])
+    measures = {name: _measures(run) for name, run in runs.items()}
+    labels = list({label: None for each in measures.values() for label in each})
+    # A reform may itself be called "measure".
+    first = "measure" if "measure" not in runs else "measure of accuracy"
+    columns = {name: [each.get(label, "") for label in labels] for name, each in measures.items()}
+    note = "Off the grid are the rows in which a state lies beyond the points that were solved."
+    if any(name.startswith("euler") for name in comparison.baseline.accuracy):
+        note = f"Euler errors are shares of consumption, halfway between the grid's points. {note}"
+    return Section("Solver accuracy", [Table("Solver accuracy", {first: labels, **columns}, note)])
+
+
+def _measures(run: Run) -> dict[str, str]:
+    def figure(value: Any) -> str:
+        if isinstance(value, float):
+            return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+        return f"{value:,}" if isinstance(value, int) else as_text(value)
+
+    measures = {heading(name): figure(value) for name, value in run.accuracy.items()}
+    off_grid = {name: count for name, count in run.panel.metadata.get("off_grid", {}).items() if count}
+    for name, count in off_grid.items():
+        measures[f"Off the grid of {name}"] = f"{count:,} ({count / len(run.panel):.2%})"
+    return measures if off_grid else measures | {"Off the grid": "0"}
+
+
+def alignment(comparison: Comparison) -> Section:
+    rows = [
+        {**({"scenario": name} if comparison.reforms else {}), **row}
+        for name, run in _runs(comparison).items()
+        for row in run.panel.metadata.get("alignment") or ()
+    ]
+    caution = (
+        "Alignment made these events hit external totals. Agents planned with the model's own probabilities, "
+        "so where the two differ, what happened to them departs from what they expected."
+    )
+    return Section("Alignment", [caution, Table("Aligned events", as_frame(rows))] if rows else [])
+
+
+def settings(comparison: Comparison, options: Mapping[str, Any]) -> list[Item]:
+    """The run's options, and the baseline's parameters with their origins."""
+    origins = comparison.baseline.model.parameters.origins()
+    parameters = pl.DataFrame(
+        [(row["name"], _written(row["value"]), row["origin"], row["source"]) for row in origins],
+        dict.fromkeys(("parameter", "value", "origin", "source"), pl.String),
+        orient="row",
+    )
+    counts = parameters["origin"].value_counts(sort=True).sort("origin")
+    note = ", ".join(f"{count} {origin}" for origin, count in counts.iter_rows())
+    return [
+        Table("The run", {"setting": list(options), "value": [_written(v) for v in options.values()]}),
+        Table("Parameters", parameters, f"{note}." if note else ""),
+    ]
