@@ -46,6 +46,17 @@ class Declaration:
     options: Sequence[str] | None = None
     shares: bool = False
 
+    def __set_name__(self, owner: type, name: str) -> None:
+        object.__setattr__(self, "_name", name)
+
+    def __get__(self, parameters: Any, owner: type | None = None) -> Any:
+        # Reached only through a copy made by `watched`: other instances hold their values themselves.
+        if parameters is None:
+            return self
+        name = vars(self)["_name"]
+        vars(parameters)[name] = getattr(parameters._watching, name)
+        return vars(parameters)[name]
+
     def convert(self, name: str, value: Any, like: Any) -> Any:
         """Check a new value, and give it the type of the present one."""
         if isinstance(like, Component):
@@ -256,3 +267,14 @@ class Parameters:
     def _repr_html_(self) -> str:
         rows = (list(row.values()) for row in self.origins())
         return html_table(type(self).__name__, ("name", "value", "origin", "source"), rows)
+
+
+def watched(parameters: Parameters) -> Parameters:
+    """A view of the parameters that remembers which of them are read."""
+    view = object.__new__(type(parameters))
+    vars(view).update(_watching=parameters, _defaults=parameters._defaults)
+    return view
+
+
+def names_read(view: Parameters) -> set[str]:
+    return set(vars(view)).intersection(view._declared)

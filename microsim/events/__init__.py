@@ -1,0 +1,1 @@
+"""The steps of a year (events, decisions and consumption), and the model that lists them."""

@@ -1,0 +1,158 @@
+"""The agents: a household, the woman whom it follows, and her partner."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+from microsim.agents.fields import Derived, Field, Flag
+from microsim.base.errors import MicrosimError, suggestion, unknown
+
+PARTNERED = "partnered"
+RESERVED = ("household_id", "period", "age", "year", "weight")
+
+
+class Agent:
+    """Subclass `Household`, `Woman` or `Partner`, and declare fields as class attributes."""
+
+    _prefix = ""
+    _scope: Any = None
+
+    def __get__(self, owner: "Agent | None", kind: type | None = None) -> Self:
+        return self if owner is None else self._within(owner._scope)
+
+    @classmethod
+    def _within(cls, scope: Any) -> Self:
+        agent = object.__new__(cls)
+        agent._scope = scope
+        return agent
+
+    @property
+    def age(self) -> Any:
+        """The model's clock: the woman's age. It is one number, so `if h.age < 60:` is fine."""
+        return self._scope.age
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or self._scope is None:
+            raise AttributeError(name)
+        return self._missing(name)
+
+    def _missing(self, name: str) -> Any:
+        known = [item for item in dir(type(self)) if not item.startswith("_")]
+        raise AttributeError(f"{type(self).__name__} has no field '{name}'. {suggestion(name, known)}")
+
+
+class Woman(Agent):
+    """The person whose life the model follows. Her fields keep their own names in events and panels."""
+
+
+class Partner(Agent):
+    """Her partner. His fields are named `partner_...` in events and panels.
+
+    With `optional=True` the household gains the flag `partnered`, and an absent partner's fields hold
+    their defaults.
+    """
+
+    _prefix = "partner_"
+
+    def __init__(self, optional: bool = False) -> None:
+        self._optional = optional
+
+
+class Household(Agent):
+    """The unit that decides and is taxed. Declare its members with `woman = ...()` and `partner = ...()`.
+
+    Inside an event, `normal`, `uniform`, `bernoulli` and `categorical` give random values: quadrature nodes
+    in the solver, and keyed draws in the engine. The same name gives the same draw within an event.
+    """
+
+    @property
+    def period(self) -> int:
+        """Periods since the model's first age."""
+        return self._scope.period
+
+    def __getitem__(self, field: Field | str) -> Any:
+        """A field by its name in the panel, such as `h["partner_education"]`."""
+        return self._scope.get(field if isinstance(field, str) else field.name)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._scope.layout.fields
+
+    def given(self, **changes: Any) -> Self:
+        """The same households with some fields at other values."""
+        return self._scope.supposing(changes).household
+
+    def normal(self, name: str = "normal", nodes: int = 5, equiprobable: bool = False) -> Any:
+        return self._scope.luck().normal(name, nodes, equiprobable)
+
+    def uniform(self, name: str = "uniform", nodes: int = 5) -> Any:
+        return self._scope.luck().uniform(name, nodes)
+
+    def bernoulli(self, probability: Any, name: str = "bernoulli") -> Any:
+        """True with some probability."""
+        return self._scope.luck().bernoulli(name, self._scope.probability(probability))
+
+    def categorical(self, probabilities: Sequence[Any] | Any, name: str = "categorical") -> Any:
+        """A code from 0. Give a list with a probability for each code, or an array with codes last."""
+        if hasattr(probabilities, "shape"):
+            probabilities = [probabilities[..., code] for code in range(probabilities.shape[-1])]
+        return self._scope.luck().categorical(name, self._scope.distribution(probabilities))
+
+    def _missing(self, name: str) -> Any:
+        if name in self._scope.amount_names or (name == PARTNERED and name in self):
+            return self._scope.get(name)
+        return super()._missing(name)
+
+
+def _declared(agent: type) -> dict[str, Any]:
+    return {name: value for base in reversed(agent.__mro__) for name, value in vars(base).items()}
+
+
+class Layout:
+    """A household class, flattened into fields by name."""
+
+    def __init__(self, household: type[Household]) -> None:
+        if not (isinstance(household, type) and issubclass(household, Household)):
+            raise MicrosimError(f"A model needs a subclass of Household, not {household!r}.")
+        self.household = household
+        self.fields: dict[str, Field] = {}
+        self.with_partner: list[str] = []  # states that exist only while there is a partner
+        members = [member for member in _declared(household).values() if isinstance(member, Agent)]
+        for member in members:
+            if not isinstance(member, Partner):
+                self._add(type(member))
+        self._add(household)
+        for member in members:
+            if isinstance(member, Partner):
+                self._add_partner(member)
+        self.states = {name: field for name, field in self.fields.items() if not isinstance(field, Derived)}
+        self.permanent = [name for name, field in self.states.items() if field.permanent]
+
+    def _add_partner(self, partner: Partner) -> None:
+        if partner._optional and PARTNERED not in self.fields:
+            self.fields[PARTNERED] = Flag(description="Whether she lives with a partner")
+            self.fields[PARTNERED].name = PARTNERED
+        for field in self._add(type(partner)):
+            if partner._optional and not (field.transitory or field.permanent or isinstance(field, Derived)):
+                self.with_partner.append(field.name)
+
+    def _add(self, agent: type) -> list[Field]:
+        fields = [field for field in _declared(agent).values() if isinstance(field, Field)]
+        for field in fields:
+            if field.name in self.fields or field.name in RESERVED:
+                raise MicrosimError(
+                    f"The name '{field.name}' is taken. Rename the field of {agent.__name__}."
+                )
+            self.fields[field.name] = field
+        for name, value in _declared(agent).items():
+            if isinstance(value, type) and issubclass(value, Agent | Field):
+                raise MicrosimError(
+                    f"Write `{name} = {value.__name__}()`, with brackets, in {agent.__name__}."
+                )
+        return fields
+
+    def state(self, name: str) -> Field:
+        """A field that events and decisions can set."""
+        if name in self.states:
+            return self.states[name]
+        if name in self.fields:
+            raise MicrosimError(f"'{name}' is derived, so it cannot be set. Set the fields that it reads.")
+        raise unknown("field", name, self.states)

@@ -1,0 +1,130 @@
+"""Arithmetic that compiles to vector instructions.
+
+The system's `exp` and `log` are calls that stop a loop from vectorising, and powers dominate the savings
+problem. These versions are inlined, have no branches, and are accurate to a few units in the last place.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+from microsim.base.kernels import inlined
+
+LANES = 8
+
+_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
+_ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_EXP_TERMS = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
+_LOG_TERMS = tuple(2 / power for power in range(19, 0, -2))
+
+
+@intrinsic
+def _bits(context: Any, number: Any) -> Any:
+    return types.int64(types.float64), lambda _, builder, __, args: builder.bitcast(args[0], ir.IntType(64))
+
+
+@intrinsic
+def _from_bits(context: Any, bits: Any) -> Any:
+    return types.float64(types.int64), lambda _, builder, __, args: builder.bitcast(args[0], ir.DoubleType())
+
+
+def _fused(builder: Any, suffix: str, arguments: Any) -> Any:
+    kind = arguments[0].type
+    function = cgutils.get_or_insert_function(
+        builder.module, ir.FunctionType(kind, [kind] * 3), f"llvm.fmuladd.{suffix}"
+    )
+    return builder.call(function, arguments)
+
+
+@intrinsic
+def multiply_add(context: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c, in one instruction where the processor has it."""
+    signature = types.float64(types.float64, types.float64, types.float64)
+    return signature, lambda _, builder, __, args: _fused(builder, "f64", args)
+
+
+@inlined
+def exp(x: float) -> float:
+    """e^x, with x held between -700 and 700."""
+    x = min(max(x, -700.0), 700.0)
+    rounded = multiply_add(x, 1 / math.log(2), _ROUNDER)
+    doublings = rounded - _ROUNDER
+    rest = multiply_add(doublings, -_LN2_LOW, multiply_add(doublings, -_LN2_HIGH, x))
+    total = _EXP_TERMS[0]
+    for term in range(1, len(_EXP_TERMS)):
+        total = multiply_add(total, rest, _EXP_TERMS[term])
+    return _from_bits(_bits(total) + (_bits(rounded) << 52))
+
+
+@inlined
+def log(x: float) -> float:
+    """The natural logarithm of a positive number."""
+    doublings = (_bits(x) - _ROOT_HALF_BITS) >> 52
+    near_one = _from_bits(_bits(x) - (doublings << 52))
+    ratio = (near_one - 1.0) / (near_one + 1.0)
+    square = ratio * ratio
+    total = _LOG_TERMS[0]
+    for term in range(1, len(_LOG_TERMS)):
+        total = multiply_add(total, square, _LOG_TERMS[term])
+    return multiply_add(float(np.int32(doublings)), math.log(2), total * ratio)
+
+
+# Rows of a value function are too short for the compiler's own loop vectoriser, so the innermost sums
+# handle LANES numbers at a time explicitly.
+class _Lanes(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_lanes = _Lanes()
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, start: Any) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    vector = ir.VectorType(context.get_data_type(array_type.dtype), LANES)
+    return builder.bitcast(builder.gep(data, [start]), vector.as_pointer())
+
+
+@intrinsic
+def zero_lanes(context: Any) -> Any:
+    return _lanes(), lambda *_: ir.Constant(_VECTOR, [0.0] * LANES)
+
+
+@intrinsic
+def add_weighted(context: Any, total: Any, weight: Any, array: Any, start: Any) -> Any:
+    """total + weight * array[start : start + LANES], for a contiguous array of either float type."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        items = builder.load(_address(context, builder, array, args[2], args[3]), align=4)
+        if array.dtype != types.float64:
+            items = builder.fpext(items, _VECTOR)
+        weights = ir.Constant(_VECTOR, ir.Undefined)
+        for lane in range(LANES):
+            weights = builder.insert_element(weights, args[1], ir.Constant(ir.IntType(32), lane))
+        return _fused(builder, f"v{LANES}f64", [weights, items, args[0]])
+
+    return _lanes(_lanes, types.float64, array, types.intp), generate
+
+
+@intrinsic
+def store_lanes(context: Any, array: Any, start: Any, values: Any) -> Any:
+    """array[start : start + LANES] = values, for a contiguous float64 array."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _address(context, builder, array, args[0], args[1]), align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, _lanes), generate

@@ -1,0 +1,125 @@
+"""Ask a policy what it does in given states."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from microsim.agents.fields import NONE, Choice, Field, Shock
+from microsim.base.errors import MicrosimError
+from microsim.engine.options import look_ahead, weigh_options
+from microsim.engine.reading import flat
+from microsim.events.accounts import Accounts, opened
+from microsim.events.decisions import Consume, Decision
+from microsim.events.model import Model, model_code
+from microsim.solver.policy import Policy
+from microsim.tables.expected import Expected
+from microsim.tables.reader import Table, open_table
+
+
+def expected_column(field: Field, **options: Any) -> Expected:
+    """How a user's table gives a field."""
+    kinds: dict[type, Any] = {np.bool_: "flag", np.int64: "integer", np.float64: "number"}
+    kind = "category" if field.labels else kinds[field.dtype]
+    return Expected(field.name, kind, **{"labels": field.labels, "nullable": field.optional, **options})
+
+
+def field_values(field: Field, column: pl.Series) -> np.ndarray:
+    """A column of a user's table as the engine holds it. Empty cells take the field's default."""
+    absent = NONE if field.optional else field.default.item()
+    return np.array(column.to_physical().cast(pl.Float64).fill_null(float(absent)), dtype=field.dtype)
+
+
+def choices(model: Model, policy: Policy, states: Any) -> pl.DataFrame:
+    """The first choice of the year in each of a table of states, row for row.
+
+    `states` is a file or frame with `period` or `age`, and each field that the choice depends on, as it
+    stands when the choice is made. The result has the consumption under each option, and the probability
+    of each option but the last; both are null where the option is not open.
+    """
+    policy.check(model)
+    if not any(period >= 0 for period, _ in policy._stops):
+        raise MicrosimError(f"{model.name} has no yearly decisions, so it has no policy to look up.")
+    layout = model._layout
+    fields = [field for field in layout.states.values() if field.grid is not None]
+    matters = {name for by_type in policy._grids.values() for grids in by_type for name in grids}
+    needed = (matters | set(layout.permanent)) - set(layout.with_partner)
+    table = open_table(
+        states,
+        [
+            Expected("period", "integer", required=False, minimum=0, maximum=len(model.ages) - 1),
+            Expected("age", required=False),
+            *(
+                expected_column(
+                    field,
+                    required=field.name in needed and not isinstance(field, Choice | Shock),
+                    nullable=field.optional or field.name in layout.with_partner,
+                )
+                for field in fields
+            ),
+        ],
+    )
+    periods = _periods(model, table)
+    values = {name: np.full(len(periods), field.default) for name, field in layout.states.items()}
+    values.update(
+        {f.name: field_values(f, table.frame[f.name]) for f in fields if f.name in table.frame.columns}
+    )
+    values["household_id"] = np.arange(len(periods))
+    answers: dict[str, np.ndarray] = {}
+    for period in np.unique(periods).tolist():
+        rows = np.flatnonzero(periods == period)
+        with model_code(lambda: f"The policy of {model.name}"):
+            found, feasible = _answers(
+                model, policy, period, {name: held[rows] for name, held in values.items()}
+            )
+        if not feasible.all():
+            raise table.error(
+                int(rows[~feasible][0]), model._assets or "period", "this state leaves nothing to consume"
+            )
+        for name, answer in found.items():
+            answers.setdefault(name, np.full(len(periods), np.nan))[rows] = answer
+    return pl.DataFrame(answers, nan_to_null=True)
+
+
+def _periods(model: Model, table: Table) -> np.ndarray:
+    if "period" in table.frame.columns:
+        return table.frame["period"].to_numpy()
+    if "age" not in table.frame.columns:
+        raise MicrosimError(f"{table.name} needs a column 'period' or 'age'.")
+    ages = table.frame["age"].to_numpy()
+    table.refuse(
+        ~np.isin(ages, model.ages), "age", f"the model's ages are {model.ages[0]} to {model.ages[-1]}"
+    )
+    return np.searchsorted(model.ages, ages)
+
+
+def _answers(
+    model: Model, policy: Policy, period: int, values: dict[str, Any]
+) -> tuple[dict[str, Any], np.ndarray]:
+    scope, size = model._scope(period, values), len(values["household_id"])
+    for position, step in enumerate(model._steps[period]):
+        if isinstance(step, Accounts):
+            scope = opened(step, scope)
+        elif isinstance(step, Consume) and step.assets:
+            consumption = flat(
+                look_ahead(model, policy, scope, position, position, (size,)).consumption, (size,)
+            )
+            return {"consumption": consumption}, ~np.isnan(consumption)
+        elif isinstance(step, Decision):
+            options = weigh_options(model, policy, scope, position, step)
+            worth, scale = options.values[step.player], step.shock_scale(scope)
+            odds = (
+                np.exp((worth - worth.max(axis=0)) / scale)
+                if scale
+                else np.eye(len(worth))[:, worth.argmax(axis=0)]
+            )
+            probabilities = np.where(options.available, odds / odds.sum(axis=0), np.nan)
+            labels = [options.label(scope, option) for option in range(len(worth))]
+            answers = {}
+            if options.consumption is not None:
+                answers = {
+                    f"consumption_{label}": c for label, c in zip(labels, options.consumption, strict=True)
+                }
+            answers.update({f"prob_{label}": p for label, p in zip(labels[:-1], probabilities, strict=False)})
+            return answers, np.isfinite(worth.max(axis=0))
+    return {}, np.ones(size, dtype=np.bool_)

@@ -1,0 +1,174 @@
+"""Read a policy's tables for households of mixed permanent types."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from microsim.agents.scope import Scope
+from microsim.base.errors import MicrosimError
+from microsim.base.kernels import kernel
+from microsim.events.preferences import Felicity
+from microsim.solver.lookup import best_consumption, powers, values_at, values_at_assets
+from microsim.solver.policy import Policy, Table
+
+TYPE = "permanent type"  # kept among a household's values once entry has fixed it
+
+
+def type_index(policy: Policy, values: Mapping[str, Any]) -> np.ndarray:
+    """The position of each household's permanent type among the policy's tables."""
+    if TYPE in values:
+        return values[TYPE]
+    index = np.zeros(len(values["household_id"]), dtype=np.int64)
+    for name, solved in policy._types.items():
+        position = np.minimum(np.searchsorted(solved, values[name]), len(solved) - 1)
+        if (unsolved := solved[position] != values[name]).any():
+            value = np.asarray(values[name])[unsolved].flat[0]
+            raise MicrosimError(
+                f"A household has {name}={value}, but the model is solved for {solved.tolist()}."
+            )
+        index = index * len(solved) + position
+    return index
+
+
+def flat(values: Any, shape: tuple[int, ...], dtype: type = np.float64) -> np.ndarray:
+    """A contiguous, writable array over all the shape, which is the one form that kernels are compiled for."""
+    if (
+        isinstance(values, np.ndarray)
+        and values.shape == shape
+        and values.dtype == dtype
+        and values.flags.carray
+    ):
+        return values.reshape(-1)
+    out = np.empty(shape, dtype=dtype)
+    out[...] = values
+    return out.reshape(-1)
+
+
+@kernel
+def _by_type(types: np.ndarray, wanted: np.ndarray, size: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Sort the wanted cells of an options-by-households array by type, with a household's options together."""
+    ends = np.zeros(count + 1, dtype=np.int64)
+    for cell in range(len(types)):
+        ends[types[cell] + 1] += wanted[cell]
+    ends = np.cumsum(ends)
+    cells, filled = np.empty(ends[-1], dtype=np.int64), ends.copy()
+    for household in range(size):
+        for cell in range(household, len(types), size):
+            if wanted[cell]:
+                cells[filled[types[cell]]] = cell
+                filled[types[cell]] += 1
+    return cells, ends
+
+
+def _groups(
+    policy: Policy, scope: Scope, position: int, shape: tuple[int, ...], wanted: Any
+) -> Iterator[tuple[Table, tuple[Any, ...], np.ndarray]]:
+    """Each type's table, the arguments that locate states in it, and the cells of that type."""
+    tables = policy._tables[scope.period, position]
+    if len(tables) == 1:
+        cells = np.flatnonzero(flat(wanted, shape, np.bool_))
+        ends = np.array([0, len(cells)])
+    else:
+        types = flat(type_index(policy, scope.values), shape, np.int64)
+        cells, ends = _by_type(types, flat(wanted, shape, np.bool_), shape[-1], len(tables))
+    states: dict[tuple[str, ...], np.ndarray] = {}
+    for table, first, last in zip(tables, ends, ends[1:], strict=False):
+        if first == last:
+            continue
+        geometry = table.geometry
+        if geometry.fields not in states:
+            stack = np.empty((len(geometry.fields), *shape))
+            for row, name in enumerate(geometry.fields):
+                stack[row] = scope.values[name]
+            states[geometry.fields] = stack.reshape(len(stack), math.prod(shape))
+        yield (
+            table,
+            (geometry.padded.ravel(), geometry.index, geometry.corners, states[geometry.fields]),
+            cells[first:last],
+        )
+
+
+def future_values(
+    policy: Policy,
+    scope: Scope,
+    position: int,
+    shape: tuple[int, ...],
+    assets: str | None,
+    wanted: Any = True,
+) -> np.ndarray:
+    """Each player's value before the step at `position`; minus infinity where it is not wanted."""
+    players = 1 if assets else policy._tables[scope.period, position][0].values.shape[1]
+    out = np.full((players, math.prod(shape)), -np.inf)
+    held = flat(scope.values[assets], shape) if assets else None
+    for table, where, cells in _groups(policy, scope, position, shape, wanted):
+        if held is None:
+            values_at(table.values.ravel(), players, *where, cells, out)
+        else:
+            values_at_assets(
+                table.values.ravel(), table.assets, table.risk_aversion, *where, held, cells, out[0]
+            )
+    return out.reshape(players, *shape)
+
+
+def best_plans(
+    policy: Policy,
+    scope: Scope,
+    position: int,
+    shape: tuple[int, ...],
+    cash: Any,
+    preferences: Felicity,
+    wanted: Any = True,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The best consumption from `cash`, and its value; NaN and minus infinity where nothing is affordable."""
+    inner, outer, weight, others, constant = preferences
+    unit = powers(flat(weight, np.shape(weight)), 1 / (1 - outer)).reshape(np.shape(weight))
+    cash, weight, unit, others = (flat(part, shape) for part in (cash, weight, unit, others))
+    consumption, value = np.full(len(cash), np.nan), np.full(len(cash), -np.inf)
+    for table, where, cells in _groups(policy, scope, position, shape, wanted):
+        best_consumption(
+            table.values.ravel(), table.assets, *where, cash, inner, outer, weight, unit, others, cells,
+            consumption, value,
+        )  # fmt: skip
+    return consumption.reshape(shape), value.reshape(shape) + constant
+
+
+@kernel
+def _count_off_grid(
+    values: np.ndarray, types: np.ndarray, grids: np.ndarray, sizes: np.ndarray, discrete: bool
+) -> int:
+    count = 0
+    for household in range(len(values)):
+        kind, value = types[household], values[household]
+        lowest, highest = grids[kind, 0], grids[kind, sizes[kind] - 1]
+        slack = 1e-9 * (highest - lowest)
+        outside = (value < lowest - slack) | (value > highest + slack)
+        if discrete and highest - lowest >= sizes[kind]:  # the grid has gaps
+            outside = True
+            for point in range(sizes[kind]):
+                outside &= grids[kind, point] != value
+        count += outside
+    return count
+
+
+class GridEdges:
+    """Counts the households that open a period beyond the grid of a field that matters to their choices."""
+
+    def __init__(self, policy: Policy, countable: Mapping[str, bool]) -> None:
+        self.grids: dict[int, dict[str, tuple[np.ndarray, np.ndarray, bool]]] = {}
+        for period, by_type in policy._grids.items():
+            self.grids[period] = {}
+            for name in {name for grids in by_type for name in grids}.intersection(countable):
+                grids = [grids.get(name, np.array([-np.inf, np.inf])) for grids in by_type]
+                sizes = np.array([len(grid) for grid in grids])
+                padded = np.zeros((len(grids), sizes.max()))
+                for row, grid in enumerate(grids):
+                    padded[row, : len(grid)] = grid
+                self.grids[period][name] = (padded, sizes, countable[name] and np.isfinite(padded).all())
+
+    def count(self, period: int, values: Mapping[str, np.ndarray]) -> dict[str, int]:
+        return {
+            name: _count_off_grid(flat(values[name], values[TYPE].shape), values[TYPE], *grids)
+            for name, grids in self.grids.get(period, {}).items()
+        }

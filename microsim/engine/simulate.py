@@ -1,0 +1,163 @@
+"""Simulate a cohort, a chunk of households at a time."""
+
+import math
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+import microsim
+from microsim.base.errors import MicrosimError, MicrosimWarning
+from microsim.base.progress import task
+from microsim.base.threads import map_in_order, thread_count
+from microsim.engine.chunk import Chunk, Lives, Regime, household_columns
+from microsim.engine.recording import panel_columns
+from microsim.engine.surprise import Surprise
+from microsim.events.model import Model
+from microsim.solver.policy import Policy
+from microsim.solver.solve import solve
+from microsim.storage.atomic import PathLike, require_space
+from microsim.storage.columns import Column
+from microsim.storage.panel import Panel
+from microsim.storage.panel_writer import PanelWriter
+
+MOST_HOUSEHOLDS = 10**10
+_CHUNK_BYTES = 100e6
+_LARGEST_CHUNK = 16_000  # a column of this many households stays in a core's cache
+_OFF_GRID_WARNING = 0.01  # of rows
+
+
+def simulate(
+    model: Model,
+    policy: Policy | None = None,
+    *,
+    size: int = 10_000,
+    seed: int = 1,
+    out: PathLike | None = None,
+    threads: int | None = None,
+    chunk_size: int | None = None,
+    columns: Iterable[str] | None = None,
+    first_id: int = 0,
+    population: Any = None,
+    surprise: Surprise | None = None,
+) -> Panel:
+    """Move a cohort through the model's years, and return its panel.
+
+    Without a `policy` the model is solved first. The panel streams to the HDF5 file `out`, or stays in
+    memory. `columns` limits what is recorded. A household's rows depend only on the seed and its id, which
+    counts from `first_id`: never on `size`, `threads` or `chunk_size`.
+    """
+    _check_counts(size, seed, first_id, chunk_size)
+    threads = thread_count(threads)
+    regimes = [_regime(model, policy)]
+    dated = model.birth_year is not None
+    if surprise is not None:
+        surprise._check(model, dated)
+        regimes.append(_regime(surprise.model, surprise.policy))
+    wanted = None if columns is None else {columns} if isinstance(columns, str) else set(columns)
+    recorded = panel_columns([regime.model for regime in regimes], wanted, False, dated)
+    chunk = chunk_size or _chunk_size(size, len(model.ages) * _row_bytes(recorded), threads)
+    last_id = first_id + size
+
+    def live(first: int) -> Lives:
+        return Chunk(regimes, surprise, recorded, seed, np.arange(first, min(first + chunk, last_id))).live()
+
+    off_grid: Counter[str] = Counter()
+    rows = 0
+    metadata = _metadata(model, size, seed, surprise)
+    with (
+        task(f"Simulating {model.name}", size) as advance,
+        PanelWriter(
+            out, recorded, household_columns(model), metadata, expected_rows=size * len(model.ages)
+        ) as writer,
+    ):
+        for lives in map_in_order(live, range(first_id, last_id, chunk), threads):
+            writer.append(lives.rows, lives.households)
+            off_grid.update(lives.off_grid)
+            rows += len(lives.rows["household_id"])
+            advance(len(lives.households["household_id"]))
+        writer.metadata["off_grid"] = dict(sorted(off_grid.items()))
+    warn_off_grid(off_grid, rows)
+    return writer.panel
+
+
+def check_size(model: Model, size: int, out: PathLike | None = None) -> None:
+    """Refuse, before anything is solved, a cohort that is absurd or whose panel cannot fit on the disk."""
+    _check_counts(size, 0, 0, None)
+    if out is not None:
+        # Stretches of zeros take no room, so only half the full size is certain to be needed.
+        full = size * len(model.ages) * _row_bytes(panel_columns([model], None, False, False))
+        require_space(out, full // 2, f"a panel of {size:,} households")
+
+
+def warn_off_grid(counts: Mapping[str, int], rows: int) -> None:
+    for name, count in counts.items():
+        if count > _OFF_GRID_WARNING * rows:
+            warnings.warn(
+                f"'{name}' is beyond its grid in {count / max(rows, 1):.1%} of rows, where choices are less "
+                "accurate. Widen the grid.",
+                MicrosimWarning,
+                stacklevel=3,
+            )
+
+
+def _regime(model: Model, policy: Policy | None) -> Regime:
+    if not isinstance(model, Model):
+        raise MicrosimError(f"simulate needs a Model, not {type(model).__name__}.")
+    if policy is None:
+        policy = solve(model)
+    if not isinstance(policy, Policy):
+        raise MicrosimError(
+            f"simulate needs the Policy from solve or load_policy, not {type(policy).__name__}."
+        )
+    policy.check(model)
+    return Regime(model, policy)
+
+
+def _check_counts(size: int, seed: int, first_id: int, chunk_size: int | None) -> None:
+    limits = [
+        ("size", size, 1, MOST_HOUSEHOLDS),
+        ("seed", seed, 0, 2**63 - 1),
+        ("first_id", first_id, 0, 2**62),
+    ]
+    for name, value, least, most in [
+        *limits,
+        ("chunk_size", 1 if chunk_size is None else chunk_size, 1, 10**9),
+    ]:
+        if not isinstance(value, Integral) or not least <= value <= most:
+            raise MicrosimError(f"The {name} must be a whole number from {least} to {most:,}, not {value!r}.")
+
+
+def _row_bytes(columns: Sequence[Column]) -> int:
+    return sum(column.dtype.itemsize for column in columns)
+
+
+def _chunk_size(size: int, household_bytes: int, threads: int) -> int:
+    """Equal chunks, as many as keep every thread busy to the end."""
+    largest = max(100, min(_LARGEST_CHUNK, int(_CHUNK_BYTES / household_bytes)))
+    chunks = math.ceil(size / largest)
+    if size >= 1000 * threads:
+        chunks = threads * math.ceil(chunks / threads)
+    return math.ceil(size / chunks)
+
+
+def _metadata(model: Model, size: int, seed: int, surprise: Surprise | None) -> dict[str, Any]:
+    metadata = {
+        "model": model.name,
+        "parameters": model.parameters.values(),
+        "seed": int(seed),
+        "size": int(size),
+        "periods_per_year": model.periods_per_year,
+        "microsim_version": microsim.__version__,
+    }
+    if surprise is not None:
+        age = "by household" if callable(surprise.age) else surprise.age
+        metadata["surprise"] = {
+            "age": age,
+            "year": surprise.year,
+            "parameters": surprise.model.parameters.values(),
+        }
+    return metadata

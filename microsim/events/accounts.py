@@ -1,0 +1,55 @@
+"""Steps that work out amounts, such as taxes, from the state at one moment of the year."""
+
+from typing import Any, NamedTuple
+
+from microsim.agents.scope import Scope
+from microsim.base.errors import MicrosimError
+from microsim.events.event import Step
+
+
+class Amount(NamedTuple):
+    name: str
+    unit: str
+    role: str | None
+
+
+class Accounts(Step):
+    """Later steps of the year read its amounts as `h.<name>`, and the panel records them."""
+
+    def amounts(self, p: Any) -> list[Amount]:
+        raise NotImplementedError
+
+    def work_out(self, scope: Scope, wanted: str | None) -> dict[str, Any]:
+        """The amount that is wanted, and any others that come with it; all of them for None."""
+        raise NotImplementedError
+
+
+class _Statement:
+    """A step's amounts, worked out when first read: the solver often needs one of them, or none."""
+
+    def __init__(self, step: Accounts, scope: Scope, itemised: bool) -> None:
+        self.step, self.scope, self.itemised = step, scope.changed({}), itemised
+        self.scope.begin(step.name)
+        self.known: dict[str, Any] = {}
+
+    def __call__(self, reader: Scope, name: str) -> Any:
+        if name not in self.known:
+            self.known.update(self.step.work_out(self.scope, None if self.itemised else name))
+        if reader.on_grid:
+            # On the grid a field has one axis, which cannot hold both its old and its new value.
+            for changed in reader.history[len(self.scope.history) :]:
+                if stale := self.scope.reads.intersection(changed):
+                    raise MicrosimError(
+                        f"{reader.step} reads '{name}', but '{min(stale)}' has changed since {self.step.name}. "
+                        f"Move {self.step.name} after that change, or the change after {reader.step}."
+                    )
+        reader.reads |= self.scope.reads
+        return self.known[name]
+
+
+def opened(step: Accounts, scope: Scope, itemised: bool = False) -> Scope:
+    """The scope after the step."""
+    names = [amount.name for amount in step.amounts(scope.parameters)]
+    after = scope.changed({})
+    after.amounts = {**scope.amounts, **dict.fromkeys(names, _Statement(step, scope, itemised))}
+    return after

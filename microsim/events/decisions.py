@@ -1,0 +1,111 @@
+"""The steps at which agents choose, and those that give them utility."""
+
+from typing import Any
+
+import numpy as np
+
+from microsim.agents.fields import Field, Rule
+from microsim.agents.scope import Scope, rule_name
+from microsim.base.errors import MicrosimError
+from microsim.events.event import Ages, Step, field_name
+from microsim.events.preferences import Felicity, felicity, one_number
+
+
+def flows(scope: Scope, rule: Rule, players: int, role: str = "utility") -> list[Any]:
+    """A utility rule's result for each player."""
+    result = scope.evaluate(rule)
+    if players == 1 and not isinstance(result, tuple):
+        result = (result,)
+    if not isinstance(result, tuple) or len(result) != players:
+        raise MicrosimError(
+            f"{scope.step}: the {role} rule must return a tuple of one value for each player."
+        )
+    return [scope.finite(np.asarray(flow, dtype=np.float64), rule_name(rule, role)) for flow in result]
+
+
+class Utility(Step):
+    """Utility that adds to that of consumption. With several players, the rule returns a tuple."""
+
+    def __init__(self, rule: Rule, *, ages: Ages = None, name: str | None = None) -> None:
+        super().__init__(ages=ages, name=name)
+        self.rule = rule
+
+
+class Decision(Step):
+    """Choose the values of one or more discrete fields together.
+
+    The rules `available` and `utility` see the fields at each option in turn. With a `taste_shock_scale`,
+    each available option also gets a mean-zero Gumbel shock, which makes the choice a logit. `player` is
+    the index of the chooser's utility, when the model has several. Ties go to the first option.
+    """
+
+    def __init__(
+        self,
+        *fields: Field | str,
+        available: Rule = None,
+        utility: Rule = None,
+        taste_shock_scale: Rule = 0.0,
+        player: int = 0,
+        ages: Ages = None,
+        name: str | None = None,
+    ) -> None:
+        self.fields = tuple(field_name(field) for field in fields)
+        if not self.fields:
+            raise MicrosimError("A Decision needs the field that it chooses, such as Decision(Worker.hours).")
+        super().__init__(ages=ages, name=name or f"{type(self).__name__}({', '.join(self.fields)})")
+        self.available, self.utility = available, utility
+        self.taste_shock_scale, self.player = taste_shock_scale, player
+
+    def open_to(self, scope: Scope) -> Any:
+        """Where the options that the scope holds can be chosen."""
+        return np.True_ if self.available is None else np.asarray(scope.evaluate(self.available), dtype=bool)
+
+    def shock_scale(self, scope: Scope) -> float:
+        scale = one_number(scope, scope.number(self.taste_shock_scale, "the taste shock scale"), "the scale")
+        if scale < 0:
+            raise MicrosimError(f"{self.name}: the taste shock scale must be at least 0, not {scale}.")
+        return scale
+
+
+class Consume(Step):
+    """Split cash, which is `wealth` plus `income`, between consumption and savings.
+
+    `utility` returns `CRRA(...)` or `CES(...)`. `wealth` is the assets field itself unless a rule adds
+    interest. Savings replace the field, and cannot fall below minus `borrowing_limit`, a rule by age and
+    permanent type. With `assets=None` the household consumes its income.
+    """
+
+    def __init__(
+        self,
+        utility: Rule,
+        *,
+        income: Rule = 0.0,
+        wealth: Rule = None,
+        borrowing_limit: Rule = 0.0,
+        assets: Field | str | None = "assets",
+        unit: str = "",
+        ages: Ages = None,
+        name: str | None = None,
+    ) -> None:
+        super().__init__(ages=ages, name=name)
+        self.utility, self.income, self.wealth = utility, income, wealth
+        self.borrowing_limit, self.unit = borrowing_limit, unit
+        self.assets = None if assets is None else field_name(assets)
+
+    def budget(self, scope: Scope) -> tuple[Any, Any]:
+        """Wealth and income."""
+        income = scope.number(self.income, "income")
+        if self.assets is None:
+            return 0.0, income
+        return scope.read(self.assets) if self.wealth is None else scope.number(self.wealth, "wealth"), income
+
+    def felicity(self, scope: Scope) -> Felicity:
+        return felicity(scope, scope.evaluate(self.utility), saves=self.assets is not None)
+
+    def hand_to_mouth(self, scope: Scope) -> Any:
+        """The utility of consuming income; minus infinity where income is too low to live on."""
+        preferences, income = self.felicity(scope), self.budget(scope)[1]
+        if preferences.inner == preferences.outer == 1:
+            return preferences.level(income)
+        affordable = income >= 0 if preferences.outer > 0 else income > 0
+        return np.where(affordable, preferences.level(np.where(affordable, income, 1.0)), -np.inf)

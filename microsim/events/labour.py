@@ -1,0 +1,69 @@
+"""Events of the labour market."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from microsim.agents.fields import Field, Rule, Shock, evaluate
+from microsim.base.errors import MicrosimError
+from microsim.events.event import Ages, Event, Outcome, certain, field_name
+
+
+class JobOffer(Event):
+    """Set a flag to whether an offer arrives this year. A decision's `available` rule can then read it."""
+
+    def __init__(
+        self,
+        probability: Rule,
+        field: Field | str = "job_offer",
+        *,
+        ages: Ages = None,
+        name: str | None = None,
+    ) -> None:
+        self.probability, self.field = probability, field_name(field)
+        super().__init__(ages=ages, name=name or f"JobOffer({self.field})")
+
+    def outcomes(self, h: Any, p: Any) -> Sequence[Outcome]:
+        probability = evaluate(self.probability, h, p)
+        offer: dict[str, Any] = {self.field: True}
+        no_offer: dict[str, Any] = {self.field: False}
+        return [Outcome(probability, **offer), Outcome(1.0 - probability, **no_offer)]
+
+
+class WageShock(Event):
+    """A log wage component follows x' = drift + persistence x + sd z, with z standard normal."""
+
+    def __init__(
+        self,
+        field: Field | str,
+        *,
+        sd: Rule,
+        persistence: Rule = None,
+        drift: Rule = 0.0,
+        nodes: Rule = 5,
+        ages: Ages = None,
+        name: str | None = None,
+    ) -> None:
+        self.field = field_name(field)
+        self.sd, self.persistence, self.drift, self.nodes = sd, persistence, drift, nodes
+        super().__init__(ages=ages, name=name or f"WageShock({self.field})")
+
+    def outcomes(self, h: Any, p: Any) -> Sequence[Outcome]:
+        mean = evaluate(self.drift, h, p)
+        if self.persistence is not None:
+            mean = mean + evaluate(self.persistence, h, p) * h[self.field]
+        innovation = evaluate(self.sd, h, p) * h.normal(nodes=evaluate(self.nodes, h, p))
+        return certain(**{self.field: mean + innovation})
+
+
+class NewShock(Event):
+    """Draw a `Shock` field afresh."""
+
+    def __init__(self, field: Shock, *, ages: Ages = None, name: str | None = None) -> None:
+        if not isinstance(field, Shock):
+            raise MicrosimError(f"NewShock needs a Shock field, such as Worker.wage_shock, not {field!r}.")
+        self.field = field
+        super().__init__(ages=ages, name=name or f"NewShock({field.name})")
+
+    def outcomes(self, h: Any, p: Any) -> Sequence[Outcome]:
+        draw = h.normal(nodes=evaluate(self.field.nodes, h, p), equiprobable=self.field.equiprobable)
+        return certain(**{self.field.name: draw})

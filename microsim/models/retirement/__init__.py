@@ -1,0 +1,79 @@
+"""Consumption and retirement (Iskhakov, Jørgensen, Rust and Schjerning, 2017), the usual test of a solver."""
+
+from typing import Any
+
+import numpy as np
+
+from microsim.agents.fields import Choice, Continuous, Derived, Flag
+from microsim.agents.grids import log_grid
+from microsim.agents.household import Household
+from microsim.base.parameters import Parameters, assumed, published
+from microsim.events.decisions import Consume, Decision
+from microsim.events.event import Event, Outcome, Update, certain
+from microsim.events.model import Model
+from microsim.events.preferences import CRRA
+
+SOURCE = "Iskhakov et al. (2017), as set for comparing solvers"
+WORK = 0
+
+
+class RetirementParameters(Parameters):
+    discount_factor = published(1 / 1.05, SOURCE, above=0, maximum=1)
+    risk_aversion = published(1.95, SOURCE, above=0, maximum=20)
+    interest_rate = published(0.05, SOURCE, above=-1, maximum=1)
+    work_disutility = published(0.35, SOURCE)
+    income_shock_sd = published(0.35, SOURCE, minimum=0, maximum=2)
+    taste_shock_scale = published(0.2, SOURCE, minimum=0)
+    log_income = published([0.75, 0.04, -0.0002], SOURCE, labels=("constant", "age", "age_squared"))
+    cash_floor = published(0.001, SOURCE, above=0, maximum=1)
+    starting_cash = assumed(10.0, "about two years' income", above=0)
+    cash_points = assumed(2000, "puts consumption within 0.1% of a fine solution", minimum=2)
+    income_nodes = assumed(40, "as for cash_points", minimum=1, maximum=300)
+
+
+class Saver(Household):
+    retired = Flag(description="Whether she retired in an earlier year")
+    cash = Continuous(
+        lambda h, p: log_grid(p.cash_floor, 500, p.cash_points, shift=2), description="Cash on hand"
+    )
+    activity = Choice("work", "retire")
+    employed = Derived(lambda h, p: h.activity == WORK, kind=bool)
+
+
+def utility_of_activity(h: Any, p: Any) -> Any:
+    # The paper's utility is (c^(1 - rho) - 1) / (1 - rho); this adds its constant.
+    constant = 0.0 if abs(p.risk_aversion - 1) < 1e-7 else -1 / (1 - p.risk_aversion)
+    return constant - p.work_disutility * h.employed
+
+
+class NextYearsCash(Event):
+    """Savings earn interest, and a year's work is paid at its end."""
+
+    def outcomes(self, h: Any, p: Any) -> list[Outcome]:
+        constant, slope, curvature = p.log_income
+        age = h.age + 1
+        income = np.exp(
+            constant + slope * age + curvature * age**2 + p.income_shock_sd * h.normal(nodes=p.income_nodes)
+        )
+        return certain(cash=np.maximum(p.cash_floor, (1 + p.interest_rate) * h.cash + ~h.retired * income))
+
+
+def model() -> Model:
+    return Model(
+        Saver,
+        RetirementParameters(),
+        name="retirement",
+        ages=range(20, 45),
+        entry=[Update(cash=lambda h, p: p.starting_cash)],
+        year=[
+            Decision(
+                Saver.activity,
+                available=lambda h, p: ~(h.retired & h.employed),
+                utility=utility_of_activity,
+                taste_shock_scale=lambda h, p: p.taste_shock_scale,
+            ),
+            Consume(lambda h, p: CRRA(p.risk_aversion), assets=Saver.cash),
+            Update(retired=lambda h, p: ~h.employed),
+            NextYearsCash(),
+        ],
+    )

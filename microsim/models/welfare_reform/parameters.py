@@ -1,0 +1,103 @@
+"""Parameters. Money is in pounds, in 2006 earnings terms; tables are those of Blundell et al. (2013)."""
+
+from collections.abc import Callable
+from typing import Any
+
+from microsim.base.parameters import Parameters, assumed, calibrated, published
+from microsim.base.resources import shipped
+from microsim.tables.schedule import Schedule
+from microsim.taxben.registry import tax_system
+
+EDUCATION = ("secondary", "further", "higher")
+CHILD_AGES = ("0_2", "3_5", "6_10", "11_18")
+SHIFT = ("work", "part_time")  # the cost of any work, and what part-time work adds to it
+UNPRINTED = "not printed in the paper"
+
+
+def _schedule(name: str, maximum: float | None = 1, **options: Any) -> Callable[[], Schedule]:
+    path = shipped("population") / "welfare_reform" / f"{name}.csv"
+    return lambda: Schedule.read(path, minimum=0, maximum=maximum, **options)
+
+
+class WelfareParameters(Parameters):
+    taxes = published(lambda: tax_system("uk_1999").uprated(1.33), "April 1999, uprated by earnings to 2006")
+
+    discount_factor = published(0.98, "section 4", above=0, maximum=1)
+    risk_aversion = published(1.56, "section 4", above=0, maximum=10)
+    interest_rate = published(0.015, "section 4", minimum=-0.05, maximum=0.15)
+    equivalence_scale = published(
+        [1.0, 1.4, 1.6, 2.0], "footnote 12", labels=("single", "lone_mother", "couple", "family"), above=0
+    )
+    utility_unit = assumed(
+        52.0, "utility is of weekly consumption, which suits the scale of Table 4", above=0
+    )
+
+    wage_rate = published([4.49, 4.88, 6.29], "Table 2, row 1", labels=EDUCATION, above=0)
+    experience_return = published([0.14, 0.23, 0.28], "Table 2, row 2", labels=EDUCATION)
+    wage_persistence = published([0.92, 0.95, 0.89], "Table 2, row 3", labels=EDUCATION, minimum=0, maximum=1)
+    wage_shock_sd = published([0.13, 0.13, 0.12], "Table 2, row 4", labels=EDUCATION, minimum=0, maximum=1)
+    type_one_productivity = published([0.10, 0.10, 0.20], "Table 2, row 5", labels=EDUCATION)
+    starting_productivity_sd = published([0.30, 0.26, 0.26], "Table 2, row 6", labels=EDUCATION, minimum=0)
+    part_time_experience = published(
+        [0.15, 0.12, 0.10], "Table 2, row 7", labels=EDUCATION, minimum=0, maximum=1
+    )
+    depreciation = published([0.12, 0.11, 0.11], "Table 2, row 8", labels=EDUCATION, minimum=0, maximum=1)
+
+    work_cost = published([0.41, 0.41, 0.47], "Table 3, rows 1-3", labels=EDUCATION)
+    part_time_cost = published([-0.15, -0.16, -0.20], "Table 3, rows 1-3", labels=EDUCATION)
+    mother_cost = published([0.05, -0.06], "Table 3, row 4", labels=SHIFT)
+    child_work_cost = published([0.15, 0.07, -0.02, -0.07], "Table 3, rows 5-8", labels=CHILD_AGES)
+    child_part_time_cost = published([-0.05, -0.06, 0.03, 0.06], "Table 3, rows 5-8", labels=CHILD_AGES)
+    couple_cost = published([-0.06, -0.02], "Table 3, row 9", labels=SHIFT)
+    working_partner_cost = published([-0.17, 0.09], "Table 3, row 10", labels=SHIFT)
+    type_one_cost = calibrated([-0.08, 0.0], "Tables 14 and 15; Table 3 prints -0.08 and -0.16", labels=SHIFT)
+    type_one_share = published(0.51, "Table 3, row 12", minimum=0, below=1)
+
+    education_taste = calibrated([0.0, 0.0], "the baseline of Table 9", labels=EDUCATION[1:])
+    education_taste_sd = published([1.91, 0.99], "Table 4", labels=EDUCATION[1:], minimum=0)
+    tuition = published(3000.0, "section 4, for the whole degree", minimum=0)
+    student_loan = published(5000.0, "section 4", minimum=0)
+    student_support = assumed(
+        1800.0, "a year, from parents; the paper leaves their support implicit", above=0
+    )
+    share_with_savings = assumed(0.4, "starting assets are described as small or zero", minimum=0, maximum=1)
+    starting_savings = assumed(1500.0, "the mean for those who have any", minimum=0)
+
+    childcare_price = published(2.09, "section 5.1, an hour", minimum=0)
+    share_paying_childcare = published(0.43, "Table 4, row 5", minimum=0, maximum=1)
+    rent = assumed(0.0, "a week; families own their homes, as in the paper's Figure 10", minimum=0)
+    children_assessed = assumed(
+        1, "the state holds only the youngest; others are 3 years apart", minimum=1, maximum=4
+    )
+    pension = assumed(
+        [4381.0, 7007.0], "a year: the 2006 basic state pension", labels=("single", "couple"), above=0
+    )
+
+    new_partner_employment = published(
+        [0.75, 0.88, 0.85], "Table 13, row 1", labels=EDUCATION, minimum=0, maximum=1
+    )
+    partner_employment_intercept = published([-0.94, -0.50, -0.25], "Table 13, row 2", labels=EDUCATION)
+    partner_employment_persistence = published([2.71, 2.47, 2.37], "Table 13, row 3", labels=EDUCATION)
+    partner_log_wage = published([1.72, 1.83, 1.79], "Table 13, row 4", labels=EDUCATION)
+    partner_wage_growth = published([0.05, 0.12, 0.25], "Table 13, row 5", labels=EDUCATION)
+    new_partner_productivity_sd = published(0.40, "Table 13, row 6", minimum=0, maximum=1)
+    partner_shock_sd = published(0.07, "Table 13, row 7", minimum=0, maximum=1)
+    partner_persistence = published(0.99, "Appendix B", minimum=0, maximum=1)
+
+    marriage = assumed(_schedule("marriage"), UNPRINTED)
+    matching = assumed(_schedule("matching", key="education", shares=True), UNPRINTED)
+    separation = assumed(_schedule("separation"), UNPRINTED)
+    births = assumed(_schedule("births"), UNPRINTED)
+    birth_spacing = assumed(_schedule("birth_spacing", None, key="youngest_child_age"), UNPRINTED)
+    starting_family = assumed(_schedule("starting_family", key="education"), UNPRINTED)
+    single_birth_ratio = assumed(
+        [0.3, 0.2, 0.08], "relative to couples; " + UNPRINTED, labels=EDUCATION, minimum=0
+    )
+    separation_level = calibrated([1.0, 0.8, 0.6], "Table 1", labels=EDUCATION, minimum=0)
+    birth_level = calibrated([1.0, 1.0, 1.0], "Table 1", labels=EDUCATION, minimum=0)
+
+    asset_points = assumed(12, "doubling it barely moves employment", minimum=3)
+    experience_points = assumed(4, "as for asset_points", minimum=2)
+    productivity_points = assumed(7, "as for asset_points", minimum=2)
+    partner_productivity_points = assumed(5, "as for asset_points", minimum=2)
+    shock_nodes = assumed(5, "as for asset_points", minimum=1, maximum=300)

@@ -1,0 +1,83 @@
+"""Euler errors, measured halfway between the points of the asset grid.
+
+At a savings point the Euler equation holds by construction. So two years are solved again on the midpoints,
+and the consumption that the equation then asks for is compared with what the policy interpolates. The errors
+are shares of consumption, over all states on the grid alike, at a spread of ages and types.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from microsim.events.decisions import Consume
+from microsim.solver.space import Grids, Space
+from microsim.solver.stage import Workshop
+from microsim.solver.year import Year
+
+_SAMPLES = 6
+
+
+class Sample(NamedTuple):
+    kind: int
+    period: int
+    next_value: np.ndarray
+    risk_aversion: float
+
+
+def sampled(space: Space, kind: int, period: int) -> bool:
+    """Whether to keep this period's continuation value, to test the period before it."""
+    periods, types = len(space.model.ages), len(space.types)
+    return space.assets is not None and any(
+        period == 1 + sample * (periods - 2) // _SAMPLES and kind == sample * 5 * types // _SAMPLES % types
+        for sample in range(_SAMPLES)
+    )
+
+
+def accuracy(space: Space, samples: list[Sample], size: dict[str, Any]) -> dict[str, Any]:
+    errors = np.concatenate([np.empty(0), *(_euler_errors(Workshop(space), sample) for sample in samples)])
+    if not errors.size:
+        return size
+    median, high = np.quantile(errors, [0.5, 0.99])
+    return {
+        **size,
+        "euler_error_mean": float(errors.mean()),
+        "euler_error_median": float(median),
+        "euler_error_99th_percentile": float(high),
+    }
+
+
+def _euler_errors(workshop: Workshop, sample: Sample) -> np.ndarray:
+    space, assets = workshop.space, workshop.space.assets
+    assert assets is not None
+    usual = space.opening(sample.kind, sample.period)
+    grid = usual[assets]
+    halfway = space.unique(assets, np.concatenate([grid[:1], (grid[1:] + grid[:-1]) / 2, grid[-1:]]))
+    coarse = _implied_consumption(workshop, sample, usual)
+    fine = _implied_consumption(workshop, sample, {**usual, assets: halfway})
+    if coarse is None or fine is None:
+        return np.empty(0)
+    (knots, x), (points, exact) = coarse, fine
+    points, exact = points[1:-1], exact[..., 1:-1]
+    low = np.clip(np.searchsorted(knots, points) - 1, 0, len(knots) - 2)
+    share = (points - knots[low]) / (knots[low + 1] - knots[low])
+    with np.errstate(all="ignore"):
+        errors = np.abs((x[..., low] * (1 - share) + x[..., low + 1] * share) / exact - 1).ravel()
+    return errors[np.isfinite(errors)]  # no Euler equation holds where savings are worthless
+
+
+def _implied_consumption(
+    workshop: Workshop, sample: Sample, grids: Grids
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The savings points of the year before the sample's, and the consumption that each implies."""
+    space, kind, period = workshop.space, sample.kind, sample.period
+    later = Year(workshop, kind, period, grids, space.opening(kind, period + 1), sample.risk_aversion)
+    year = Year(workshop, kind, period - 1, space.opening(kind, period - 1), grids, later.risk_aversion)
+    seen: dict[int, np.ndarray] = {}
+    year.backward(later.backward(sample.next_value, lambda position, value: None), seen.__setitem__)
+    for position, stage in enumerate(year.stages):
+        if isinstance(stage.step, Consume) and stage.step.assets:
+            slope = seen[position + 1][..., 1, :]
+            with np.errstate(all="ignore"):
+                x = np.where(slope > 0, slope ** (-1 / year.risk_aversion), np.nan)
+            return stage.after[stage.step.assets], x
+    return None

@@ -1,0 +1,144 @@
+"""Solve a model by backward induction, one permanent type after another."""
+
+import math
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from microsim.base.errors import MicrosimError
+from microsim.base.parameters import names_read, watched
+from microsim.base.progress import task
+from microsim.base.threads import map_in_order, thread_count
+from microsim.events.decisions import Consume, Decision
+from microsim.events.model import ENTRY, Model
+from microsim.solver.accuracy import Sample, accuracy, sampled
+from microsim.solver.curvature import straighten
+from microsim.solver.identity import Identity
+from microsim.solver.memory import table_precision
+from microsim.solver.policy import Place, Policy, Table
+from microsim.solver.space import Grids, Space
+from microsim.solver.stage import Workshop
+from microsim.solver.year import Year
+
+
+def solve(model: Model, *, threads: int | None = None, reuse: Policy | None = None) -> Policy:
+    """Find the model's policy.
+
+    `reuse` is a policy of the same model under other parameters. If the solver read none of those that
+    differ, as with the starting distribution, its tables serve again and nothing is solved.
+    """
+    if not isinstance(model, Model):
+        raise MicrosimError(f"solve needs a Model, not {type(model).__name__}.")
+    threads = thread_count(threads)
+    if not model._solved:
+        return Policy(Identity(model))
+    if reuse is not None and reuse._identity.serves(model, reuse._parameters_read):
+        return replace(reuse, _identity=Identity(model))
+    space = Space(model, watched(model.parameters))
+    # Whole types on separate threads also overlap the model's own NumPy code.
+    by_type = len(space.types) >= 2 * threads or len(space.types) % threads == 0
+    precision = table_precision(space, threads if by_type else 1)
+    cancelled = threading.Event()
+    with (
+        task(f"Solving {model.name}", len(space.types) * len(model.ages)) as advance,
+        nullcontext() if by_type else ThreadPoolExecutor(threads) as pool,
+    ):
+        work = partial(_solve_type, Workshop(space, pool, threads), precision, advance, cancelled)
+        solving = map_in_order(work, range(len(space.types)), threads if by_type else 1)
+        try:
+            solutions = list(solving)
+        finally:
+            cancelled.set()
+    first = solutions[0]
+    if any(solution.stops != first.stops for solution in solutions):
+        raise MicrosimError(
+            "An event is certain for some types only. Give it the same outcomes for all of them."
+        )
+    samples = [sample for solution in solutions for sample in solution.samples]
+    tables = {place: [solution.tables[place] for solution in solutions] for place in first.tables}
+    size = {
+        "permanent_types": len(solutions),
+        "points_solved": sum(solution.points for solution in solutions),
+        "megabytes": round(sum(table.values.nbytes for row in tables.values() for table in row) / 1e6, 1),
+    }
+    return Policy(
+        Identity(model),
+        {name: values for name, values in space.type_values.items() if values.dtype.kind != "f"},
+        tables,
+        first.stops,
+        {period: [solution.grids[period] for solution in solutions] for period in first.grids},
+        frozenset(names_read(space.parameters)),
+        partial(accuracy, space, samples, size),
+    )
+
+
+@dataclass
+class _Solution:
+    tables: dict[Place, Table] = field(default_factory=dict)
+    stops: dict[Place, int] = field(default_factory=dict)
+    grids: dict[int, Grids] = field(default_factory=dict)
+    samples: list[Sample] = field(default_factory=list)
+    points: int = 0
+
+
+def _solve_type(
+    workshop: Workshop,
+    precision: type,
+    advance: Callable[[float], None],
+    cancelled: threading.Event,
+    kind: int,
+) -> _Solution:
+    space = workshop.space
+    solution = _Solution()
+    last = len(space.model.ages) - 1
+    value, risk_aversion = np.empty(0), 1.0
+    for period in range(last, ENTRY - 1, -1):
+        if cancelled.is_set():
+            break
+        opening = space.opening(kind, period)
+        year = Year(workshop, kind, period, opening, space.opening(kind, period + 1), risk_aversion)
+        risk_aversion = year.risk_aversion
+        if period == last:
+            value = year.terminal_value()
+        elif sampled(space, kind, period):
+            solution.samples.append(Sample(kind, period, value, risk_aversion))
+        stops = year.stops()
+        solution.stops.update({(period, start): stop for start, stop in stops.items()})
+        wanted = {*stops.values(), *([0] if period == 0 else [])}
+        value = year.backward(value, partial(_keep, solution, year, wanted, precision))
+        if period != ENTRY:
+            solution.grids[period] = {
+                name: grid
+                for name, grid in opening.items()
+                if name == space.assets or value.shape[space.axis_of[name]] > 1
+            }
+            advance(1)
+    return solution
+
+
+def _keep(
+    solution: _Solution, year: Year, wanted: set[int], precision: type, position: int, value: np.ndarray
+) -> None:
+    """Store the value before a step if the engine will ask for it, and count the points solved."""
+    space, stage = year.space, year.stages[position - year.first]
+    if isinstance(stage.step, Consume if space.assets else Decision):
+        options = math.prod(len(stage.after[name]) for name in getattr(stage.step, "fields", ()))
+        solution.points += options * value.size // space.channels
+    if position not in wanted:
+        return
+    shape = value.shape[:-2]
+    geometry = space.geometry(
+        shape, stage.before, tuple(axis for axis, length in enumerate(shape) if length > 1)
+    )
+    values = np.empty((math.prod(shape), *value.shape[-2:]), dtype=precision)
+    if space.assets:
+        straighten(value.ravel(), value.shape[-1], year.risk_aversion, values.ravel())
+    else:
+        values[...] = value.reshape(values.shape)
+    assets = stage.before[space.assets] if space.assets else None
+    solution.tables[year.period, position] = Table(values, geometry, assets, year.risk_aversion)

@@ -1,0 +1,217 @@
+"""The solver's state space: which axis each field lies on, and its grid by age and permanent type.
+
+A value function is an array of shape (*axes, channels, asset points). An axis that nothing in the future
+depends on has length one, so broadcasting alone keeps track of which fields matter when. The channels are
+the value and its slope in assets, or, in a model without savings, each player's value.
+
+An optional partner's fields share one axis, whose first point is "no partner".
+"""
+
+import itertools
+import math
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from microsim.agents.fields import Choice
+from microsim.agents.household import PARTNERED
+from microsim.agents.scope import UNKNOWABLE, Scope
+from microsim.base.errors import MicrosimError
+from microsim.base.kernels import kernel
+from microsim.events.model import Model, model_code
+from microsim.solver.interpolation import Geometry
+
+Grids = dict[str, np.ndarray]
+Shape = tuple[int, ...]
+
+MOST_TYPES = 10_000
+_NUDGE = 1e-7  # of the asset grid's span: the step of the difference that gives a rule's slope in assets
+
+
+class Space:
+    def __init__(self, model: Model, parameters: Any) -> None:
+        self.model, self.parameters, self.layout = model, parameters, model._layout
+        self.assets = model._assets
+        states = self.layout.states
+        self.gridded = [
+            name for name, field in states.items() if field.grid is not None and not field.permanent
+        ]
+        shared = [name for name in self.layout.with_partner if name in self.gridded]
+        self.partner_axis = (PARTNERED, *shared) if PARTNERED in states else ()
+        alone = [name for name in self.gridded if name != self.assets and name not in self.partner_axis]
+        # Fields that live briefly go outermost, so that the lasting ones stay contiguous.
+        alone.sort(key=lambda name: (not isinstance(states[name], Choice), not states[name].transitory))
+        self.axes = [(name,) for name in alone] + ([self.partner_axis] if self.partner_axis else [])
+        self.axis_of = {name: axis for axis, names in enumerate(self.axes) for name in names}
+        self.channels = 2 if self.assets else len(model.players)
+        self._unique: dict[tuple[str, bytes], np.ndarray] = {}
+        self._checked: dict[tuple[str, int], tuple[Any, np.ndarray]] = {}
+        self._opening: dict[tuple[int, int], Grids] = {}
+        self._values: dict[tuple[int, ...], dict[str, np.ndarray]] = {}
+        self._geometries: dict[Any, Geometry] = {}
+        self.type_values = {name: self._type_values(name) for name in self.layout.permanent}
+        if (count := math.prod(len(values) for values in self.type_values.values())) > MOST_TYPES:
+            raise MicrosimError(
+                f"The model has {count:,} permanent types; at most {MOST_TYPES:,} can be solved."
+            )
+        self.types = [
+            dict(zip(self.type_values, values, strict=True))
+            for values in itertools.product(*self.type_values.values())
+        ]
+
+    def _type_values(self, name: str) -> np.ndarray:
+        field = self.layout.states[name]
+        if field.grid is None:
+            return np.array([np.nan])
+        if not field.discrete:
+            raise MicrosimError(
+                f"The permanent field '{name}' must be a Category, Count or Flag to be solved."
+            )
+        return self._points(name, self.model._scope(0, {}, self.parameters))
+
+    def type_scope(self, kind: int, period: int) -> Scope:
+        """A scope that knows only the age and the permanent type."""
+        known = {name: UNKNOWABLE if value != value else value for name, value in self.types[kind].items()}
+        return self.model._scope(period, known, self.parameters)
+
+    def _points(self, name: str, scope: Scope) -> np.ndarray:
+        field = self.layout.states[name]
+        scope.begin(f"The grid of '{name}'")
+        grid = scope.evaluate(field.grid)
+        if (name, id(grid)) in self._checked:
+            return self._checked[name, id(grid)][1]
+        points = self.unique(name, field.points(grid))
+        if name == self.assets and len(points) < 2:
+            raise MicrosimError(f"The grid of '{name}' needs at least 2 points at age {scope.age}.")
+        if not callable(field.grid) or (isinstance(grid, np.ndarray) and not grid.flags.writeable):
+            self._checked[name, id(grid)] = (grid, points)
+        return points
+
+    def unique(self, name: str, points: np.ndarray) -> np.ndarray:
+        """One object for equal grids, so that identity is a quick test of equality."""
+        return self._unique.setdefault((name, points.tobytes()), points)
+
+    def opening(self, kind: int, period: int) -> Grids:
+        """The grids with which a period opens. Those of the last period also serve after it."""
+        period = min(max(period, 0), len(self.model.ages) - 1)
+        if (kind, period) not in self._opening:
+            scope = self.type_scope(kind, period)
+            with model_code(lambda: f"{scope.step} at age {scope.age}"):
+                self._opening[kind, period] = {name: self._points(name, scope) for name in self.gridded}
+        return self._opening[kind, period]
+
+    def length(self, axis: int, grids: Grids) -> int:
+        names = self.axes[axis]
+        if names == self.partner_axis:
+            return 1 + math.prod(len(grids[name]) for name in names[1:])
+        return len(grids[names[0]])
+
+    def values(self, name: str, grids: Grids) -> dict[str, np.ndarray]:
+        """The field, and any that share its axis, shaped to broadcast."""
+        names = self.axes[self.axis_of[name]] if name in self.axis_of else (name,)
+        key = tuple(id(grids[member]) for member in names)
+        if key not in self._values:
+            shape = [1] * (len(self.axes) + 1)
+            shape[self.axis_of.get(name, -1)] = -1
+            self._values[key] = {}
+            for member, along in zip(names, self._along(names, grids), strict=True):
+                along.flags.writeable = False
+                self._values[key][member] = along.reshape(shape)
+        return self._values[key]
+
+    def _along(self, names: tuple[str, ...], grids: Grids) -> list[np.ndarray]:
+        if names == (self.assets,):
+            # Each point twice, the second nudged: one evaluation of a rule then gives level and slope.
+            return [np.concatenate([grids[names[0]], grids[names[0]] + nudge(grids[names[0]])])]
+        if names != self.partner_axis:
+            return [grids[names[0]].copy()]
+        mesh = np.meshgrid([True], *(grids[name] for name in names[1:]), indexing="ij")
+        defaults = [self.layout.states[name].default for name in names]
+        return [
+            np.concatenate([[default], grid.ravel()]) for default, grid in zip(defaults, mesh, strict=True)
+        ]
+
+    def scope(self, kind: int, period: int, grids: Grids) -> Scope:
+        scope = self.type_scope(kind, period)
+        scope.on_grid = True
+        scope.values = {**dict.fromkeys(self.layout.states, UNKNOWABLE), **scope.values}
+        if "consumption" in self.model._amounts:
+            scope.values["consumption"] = UNKNOWABLE
+        for name in grids:
+            scope.values.update(self.values(name, grids))
+        return scope
+
+    def geometry(self, shape: Shape, grids: Grids, axes: tuple[int, ...]) -> Geometry:
+        """How to find the rows of a value function along some of its axes."""
+        key = (shape, axes, tuple(id(grids[name]) for axis in axes for name in self.axes[axis]))
+        if key not in self._geometries:
+            names, strides, gated = [], [], []
+            for axis in axes:
+                stride = math.prod(shape[axis + 1 :])
+                lengths = [len(grids[name]) for name in self.axes[axis]]
+                for position, name in enumerate(self.axes[axis]):
+                    names.append(name)
+                    strides.append(stride * math.prod(lengths[position + 1 :]) if position else stride)
+                    gated.append(position > 0)
+            methods = [self.layout.states[name].interpolation for name in names]
+            self._geometries[key] = Geometry(names, [grids[name] for name in names], strides, gated, methods)
+        return self._geometries[key]
+
+    def split(self, table: Any) -> tuple[np.ndarray, np.ndarray | None]:
+        """A rule's result with every axis present, and its values at the nudged assets if it reads them."""
+        table = np.asarray(table)
+        if table.ndim == 0:
+            return table.reshape((1,) * (len(self.axes) + 1)), None
+        if table.ndim <= len(self.axes) or (table.shape[-1] > 1 and not self.assets):
+            raise ValueError(
+                f"a rule must give one value for each household, not an array of shape {table.shape}"
+            )
+        points = table.shape[-1] // 2
+        return (table[..., :points], table[..., points:]) if points else (table, None)
+
+    def level_and_slope(self, table: Any, assets: np.ndarray, at_jump: float = 0.0) -> tuple[Any, Any]:
+        """A rule's result and its slope in assets, which is None if it does not read them."""
+        level, nudged = self.split(table)
+        if nudged is None:
+            return level, None
+        slope = (nudged - level) * (1 / nudge(assets))
+        if slope.max() > 1e3 or slope.min() < -1e3:  # a capital limit that falls exactly on a grid point
+            slope = np.where(np.abs(slope) > 1e3, at_jump, slope)
+        return level, slope
+
+
+def nudge(assets: np.ndarray) -> float:
+    return _NUDGE * float(assets[-1] - assets[0])
+
+
+def joint_shape(*shapes: Shape) -> Shape:
+    """The broadcast of shapes of equal length."""
+    return tuple(map(max, *shapes)) if len(shapes) > 1 else shapes[0]
+
+
+@kernel
+def _enumerate_rows(shape: np.ndarray, strides: np.ndarray) -> np.ndarray:
+    rows = np.zeros(np.prod(shape), dtype=np.int64)
+    filled = 1
+    for axis in range(len(shape) - 1, -1, -1):
+        for index in range(1, shape[axis]):
+            for row in range(filled):
+                rows[index * filled + row] = rows[row] + index * strides[axis]
+        filled *= shape[axis]
+    return rows
+
+
+def _rows(shape: Shape, source: Shape, held: tuple[int, ...]) -> np.ndarray:
+    strides = [
+        0 if n == 1 or axis in held else math.prod(source[axis + 1 :]) for axis, n in enumerate(source)
+    ]
+    return _enumerate_rows(np.array(shape, dtype=np.int64), np.array(strides, dtype=np.int64))
+
+
+_remembered_rows = lru_cache(maxsize=256)(_rows)
+
+
+def source_rows(shape: Shape, source: Shape, held: tuple[int, ...] = ()) -> np.ndarray:
+    """For each row of `shape`, its row in a table that broadcasts to it. `held` axes stay at their first point."""
+    return (_remembered_rows if math.prod(shape) <= 1 << 17 else _rows)(shape, source, held)
