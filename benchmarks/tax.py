@@ -1,5 +1,6 @@
 """UK net income per family: the compiled rules against plain NumPy, on one core, in one run."""
 
+import time
 import timeit
 
 import numpy as np
@@ -34,11 +35,11 @@ def random_families(size, seed=1, children=4):
 
 
 def _best_seconds(calls, repeats):
-    """The calls take turns, so that other work on the machine slows them alike."""
+    """Processor time. The calls take turns, so that other work on the machine slows them alike."""
     best = [np.inf] * len(calls)
     for _ in range(repeats):
         for index, call in enumerate(calls):
-            best[index] = min(best[index], *timeit.repeat(call, number=1, repeat=3))
+            best[index] = min(best[index], *timeit.repeat(call, timer=time.thread_time, number=1, repeat=3))
     return best
 
 

@@ -15,9 +15,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "system", metavar="SYSTEM", help="uk_1993 to uk_2012, a plug-in's name, or path/to/file.py:name"
     )
-    parser.add_argument(
-        "families", metavar="FAMILIES", nargs="?", help="a table with a row for each family, in pounds a week"
+    families = parser.add_argument(
+        "families", metavar="FAMILIES", help="a table with a row for each family, in pounds a week"
     )
+    families.required = False  # with nargs="?", it could not follow an option
     parser.add_argument(
         "--set",
         dest="changes",

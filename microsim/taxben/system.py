@@ -229,11 +229,12 @@ class TaxSystem(Component):
         return html_table(self.name, *self._table())
 
 
-def _filled(amount: Any, shape: tuple[int, ...]) -> np.ndarray:
+def _filled(amount: Any, shape: tuple[int, ...]) -> Any:
+    """An array of the caller's own in the families' shape, or a number for one family."""
     amount = np.asarray(amount)
-    return (
-        amount if amount.shape == shape and amount.flags.writeable else np.broadcast_to(amount, shape).copy()
-    )
+    if amount.shape != shape or not amount.flags.writeable:
+        amount = np.broadcast_to(amount, shape).copy()
+    return amount[()]
 
 
 def _resolve(source: Any) -> TaxSystem:

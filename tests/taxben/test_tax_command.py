@@ -16,7 +16,7 @@ def tax(tmp_path, capsys):
     def run(system, text, *options):
         path = tmp_path / "families.csv"
         path.write_text(text)
-        status = main(["tax", system, str(path), *options])
+        status = main(["tax", system, *options, str(path)])
         printed = capsys.readouterr()
         return (pl.read_csv(io.StringIO(printed.out)) if status == 0 else None), printed.err
 

@@ -114,7 +114,8 @@ def read_block(sheet: np.ndarray, table: np.ndarray, layout: Layout, start: int,
             # Unsigned indices spare the test for negative ones, which would stop the loops from vectorising.
             row, first = np.uint64(table[field, _ROW]), np.uint64(outer[field, which])
             places = (field, row, np.uint64(done), first, np.uint64(within), np.uint64(length))
-            start_of, size = _pointer(table[field, _ADDRESS]), table[field, _SIZE]  # type: ignore[call-arg]
+            start_of: Any = _pointer(table[field, _ADDRESS])  # type: ignore[call-arg]
+            size = table[field, _SIZE]
             if table[field, _KIND] == _FLOAT:
                 _copy(sheet, numba.carray(start_of, size, np.float64), inner, patterns[field], places)
             elif table[field, _KIND] == _INTEGER:

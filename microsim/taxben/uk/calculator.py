@@ -116,10 +116,10 @@ class Calculator:
         given = {name: earlier[name] for name in PROGRAMMES if name in earlier}
         given = {name: amount for name, amount in given.items() if name not in self._programmes}
         out = self._run(family, given, 1 + len(PROGRAMMES))
-        return {name: out[_ROW[name], ...] for name in (*self._programmes, "net_income")}
+        return {name: out[_ROW[name]] for name in (*self._programmes, "net_income")}
 
     def net_income(self, family: Family) -> np.ndarray:
-        return self._run(family, {}, 1)[0, ...]
+        return self._run(family, {}, 1)[0]
 
     def _run(self, family: Family, given: Mapping[str, Any], results: int) -> np.ndarray:
         inputs, shape = _inputs(family, given)
