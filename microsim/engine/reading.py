@@ -123,10 +123,16 @@ def best_plans(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The best consumption from `cash`, and its value; NaN and minus infinity where nothing is affordable."""
     inner, outer, weight, others, constant = preferences
-    unit = powers(flat(weight, np.shape(weight)), 1 / (1 - outer)).reshape(np.shape(weight))
+    exponents = flat(outer, shape) if np.ndim(outer) else None  # risk aversion differs between types
+    if exponents is None:
+        unit = powers(flat(weight, np.shape(weight)), 1 / (1 - outer)).reshape(np.shape(weight))
+    else:
+        unit = weight ** (1 / (1 - outer))
     cash, weight, unit, others = (flat(part, shape) for part in (cash, weight, unit, others))
     consumption, value = np.full(len(cash), np.nan), np.full(len(cash), -np.inf)
     for table, where, cells in _groups(policy, scope, position, shape, wanted):
+        if exponents is not None:
+            inner = outer = float(exponents[cells[0]])
         best_consumption(
             table.values.ravel(), table.assets, *where, cash, inner, outer, weight, unit, others, cells,
             consumption, value,

@@ -17,15 +17,22 @@ _NEARLY_LOG = 1e-7  # nearer than this, the power form loses more to rounding th
 
 
 class Felicity(NamedTuple):
-    """The kernels' form of a utility function. The exponents are numbers; the rest may vary by state."""
+    """The kernels' form of a utility function.
 
-    inner: float
-    outer: float
+    The exponents are numbers, except in the engine where permanent types differ in a CRRA saver's risk
+    aversion. The rest may vary by state.
+    """
+
+    inner: Any
+    outer: Any
     weight: Any
     others: Any
     constant: Any
 
     def level(self, consumption: Any) -> Any:
+        if np.ndim(self.outer):
+            curve = np.where(self.outer == 0, np.log(consumption), consumption**self.outer / self.outer)
+            return self.weight * curve + self.constant
         if self.inner != self.outer:
             consumption = (consumption**self.inner + self.others) ** (1 / self.inner)
         curve = np.log(consumption) if self.outer == 0 else consumption**self.outer / self.outer
@@ -34,6 +41,9 @@ class Felicity(NamedTuple):
     def with_slopes(self, consumption: Any) -> tuple[Any, Any, Any]:
         """Utility, and its first and second derivatives in log consumption."""
         level = self.level(consumption)
+        if np.ndim(self.outer):
+            slope = self.weight * consumption**self.outer
+            return level, slope, self.outer * slope
         slope = self.weight if self.outer == 0 else self.outer * (level - self.constant)
         if self.inner == self.outer:
             return level, slope, self.outer * slope
@@ -45,7 +55,8 @@ class Felicity(NamedTuple):
 class CRRA:
     """weight * (c / scale)^(1 - risk_aversion) / (1 - risk_aversion), or weight * log(c / scale) at 1.
 
-    `weight` shifts marginal utility and `scale` is an equivalence scale; both may vary by state.
+    `weight` shifts marginal utility and `scale` is an equivalence scale; both may vary by state. In a model
+    with savings, `risk_aversion` may differ between permanent types.
     """
 
     risk_aversion: Any
@@ -90,9 +101,13 @@ def felicity(scope: Scope, utility: CRRA | CES, saves: bool) -> Felicity:
     if not isinstance(utility, CRRA | CES):
         raise MicrosimError(f"{scope.step}: the utility rule must return CRRA(...) or CES(...).")
     aversion = _positive(scope, utility.risk_aversion, "risk aversion", or_zero=not saves)
+    weight, scale = _positive(scope, utility.weight, "weight"), _positive(scope, utility.scale, "scale")
+    if saves and isinstance(utility, CRRA) and not scope.on_grid and np.ndim(aversion) and np.ptp(aversion):
+        # The engine mixes permanent types; the solver has checked that nothing else moves risk aversion.
+        mixed = np.where(np.abs(1 - aversion) < _NEARLY_LOG, 0.0, 1 - aversion)
+        return Felicity(mixed, mixed, weight * scale**-mixed, 0.0, -weight * np.log(scale) * (mixed == 0))
     outer = 1 - one_number(scope, aversion, "risk aversion")
     outer = 0.0 if abs(outer) < _NEARLY_LOG else outer
-    weight, scale = _positive(scope, utility.weight, "weight"), _positive(scope, utility.scale, "scale")
     constant = -weight * np.log(scale) if outer == 0 else 0.0
     weight = weight * scale**-outer
     if isinstance(utility, CRRA):
