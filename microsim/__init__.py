@@ -28,6 +28,7 @@ _PUBLIC = {
     "events.family": "Birth ChildrenAge ChildrenLeave Death Divorce Marriage",
     "events.labour": "JobOffer NewShock WageShock",
     "events.decisions": "Consume Decision Utility",
+    "events.games": "Game only_for",
     "events.preferences": "CES CRRA",
     "events.model": "Model",
     "taxben.event": "TaxesAndBenefits",

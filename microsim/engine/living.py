@@ -8,12 +8,14 @@ import numpy as np
 from microsim.agents.scope import Scope
 from microsim.base.errors import MicrosimError
 from microsim.base.kernels import kernel
+from microsim.engine.games import played, take_where_concerned
 from microsim.engine.options import Options, after_changes, look_ahead, weigh_options
 from microsim.engine.reading import TYPE, flat, future_values, type_index
 from microsim.engine.streams import Draws
 from microsim.events.accounts import Accounts, opened
 from microsim.events.decisions import Consume, Decision, Utility, flows
 from microsim.events.event import Event, Outcome, Record, Step, checked_outcomes
+from microsim.events.games import Game
 from microsim.events.model import DefaultRecord, Model, model_code
 from microsim.solver.policy import Policy
 from microsim.solver.year import discount_factor
@@ -57,7 +59,10 @@ class Living:
         """Take the period's steps, or only those before the position `until`."""
         with model_code(lambda: f"{self.scope.step} at age {self.scope.age}"):
             for position, step in enumerate(self.model._steps[self.period][:until]):
-                self.take(position, step)
+                if step._only:
+                    take_where_concerned(self, position, step)
+                else:
+                    self.take(position, step)
             if until is None and self.period >= 0 and self.model._has_utility():
                 self._close()
 
@@ -143,8 +148,13 @@ class Living:
             return
         options = weigh_options(self.model, self.policy, self.scope, position, step)
         shocks = self._taste_shocks(step, options)
-        values = options.values[step.player]
-        chosen, stuck = _best_option(values if shocks is None else values + shocks)
+        if isinstance(step, Game):
+            chosen, equilibria = played(options)
+            stuck = int(chosen.argmin()) if chosen.min() < 0 else -1
+            self._set({step.equilibria: equilibria} if step.equilibria else {})
+        else:
+            values = options.values[step.player]
+            chosen, stuck = _best_option(values if shocks is None else values + shocks)
         if stuck >= 0:
             raise self._unaffordable(step, np.arange(self.size) == stuck)
         cells = chosen * self.size + np.arange(self.size)

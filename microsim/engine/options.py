@@ -90,6 +90,8 @@ def look_ahead(
     on_the_way: list[list[Any]] = []
     saving = None
     for step in model._steps[scope.period][first:stop]:
+        if step._only and step._only != model._steps[scope.period][origin]._only:
+            continue  # it is for other types
         scope.begin(step.name)
         if isinstance(step, Accounts):
             scope = opened(step, scope)

@@ -7,10 +7,12 @@ import polars as pl
 
 from microsim.agents.fields import NONE, Choice, Field, Shock
 from microsim.base.errors import MicrosimError
+from microsim.engine.games import played
 from microsim.engine.options import look_ahead, weigh_options
 from microsim.engine.reading import flat
 from microsim.events.accounts import Accounts, opened
 from microsim.events.decisions import Consume, Decision
+from microsim.events.games import Game, concerned
 from microsim.events.model import Model, model_code
 from microsim.solver.policy import Policy
 from microsim.tables.expected import Expected
@@ -66,8 +68,12 @@ def choices(model: Model, policy: Policy, states: Any) -> pl.DataFrame:
     )
     values["household_id"] = np.arange(len(periods))
     answers: dict[str, np.ndarray] = {}
-    for period in np.unique(periods).tolist():
-        rows = np.flatnonzero(periods == period)
+    # Types may meet different decisions first, so each is answered apart.
+    kinds = [values[name] for step in model.year for name in step._only]
+    groups = np.unique(np.column_stack([periods, *kinds]), axis=0, return_inverse=True)[1].ravel()
+    for group in np.unique(groups):
+        rows = np.flatnonzero(groups == group)
+        period = int(periods[rows[0]])
         with model_code(lambda: f"The policy of {model.name}"):
             found, feasible = _answers(
                 model, policy, period, {name: held[rows] for name, held in values.items()}
@@ -105,14 +111,11 @@ def _answers(
                 look_ahead(model, policy, scope, position, position, (size,)).consumption, (size,)
             )
             return {"consumption": consumption}, ~np.isnan(consumption)
-        elif isinstance(step, Decision):
+        elif isinstance(step, Decision) and concerned(step, scope).all():
             options = weigh_options(model, policy, scope, position, step)
             worth, scale = options.values[step.player], step.shock_scale(scope)
-            odds = (
-                np.exp((worth - worth.max(axis=0)) / scale)
-                if scale
-                else np.eye(len(worth))[:, worth.argmax(axis=0)]
-            )
+            best = played(options)[0] if isinstance(step, Game) else worth.argmax(axis=0)
+            odds = np.exp((worth - worth.max(axis=0)) / scale) if scale else np.eye(len(worth))[:, best]
             probabilities = np.where(options.available, odds / odds.sum(axis=0), np.nan)
             labels = [options.label(scope, option) for option in range(len(worth))]
             answers = {}

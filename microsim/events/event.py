@@ -1,6 +1,6 @@
 """Steps and events. The solver takes expectations over an event's outcomes, and the engine draws one."""
 
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from typing import Any
 
 from microsim.agents.fields import Field, Rule, evaluate
@@ -23,6 +23,7 @@ class Step:
 
     ages: Ages = None
     _name: str | None = None
+    _only: Mapping[str, Any] = {}  # the permanent type to which `only_for` limits it
 
     def __init__(self, *, ages: Ages = None, name: str | None = None) -> None:
         self.ages, self._name = ages, name

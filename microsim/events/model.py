@@ -1,9 +1,9 @@
 """A model: agents, parameters and an ordered year."""
 
 import copy
-from collections import Counter
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import combinations
 from typing import Any, Self
 
 import numpy as np
@@ -17,6 +17,7 @@ from microsim.base.parameters import Parameters
 from microsim.events.accounts import Accounts, Amount
 from microsim.events.decisions import Consume, Decision, Utility
 from microsim.events.event import Event, Record, Step
+from microsim.events.games import Game, apart, check_types
 
 ENTRY = -1  # the period of the steps that come before the first year
 MOST_PERIODS = 10_000
@@ -91,11 +92,12 @@ class Model:
                 hint = " Add brackets to make one." if isinstance(step, type) else ""
                 raise MicrosimError(f"{step!r} is not an event, a decision or another step.{hint}")
         for part in (self.entry, self.year):
-            drawing = Counter(step.name for step in part if isinstance(step, Event | Decision))
-            for name, count in drawing.items():
-                if count > 1:
+            for step in part:
+                check_types(step, self._layout, on_entry=part is self.entry)
+            for one, other in combinations([step for step in part if isinstance(step, Event | Decision)], 2):
+                if one.name == other.name and not apart(one, other, self._layout):
                     raise MicrosimError(
-                        f"Two steps are called {name}, so they would share luck. Give one a name=."
+                        f"Two steps are called {one.name}, so they would share luck. Give one a name=."
                     )
         if not all(isinstance(step, Event | Decision) for step in self.entry):
             raise MicrosimError("Only events and decisions can come on entry. Move the rest into the year.")
@@ -117,6 +119,8 @@ class Model:
     def _check_decision(self, decision: Decision, first_on_entry: bool) -> None:
         if not 0 <= decision.player < len(self.players):
             raise MicrosimError(f"{decision.name} names player {decision.player}, whom the model lacks.")
+        if isinstance(decision, Game):
+            decision.check(self._layout, self.players)
         for name in decision.fields:
             field = self._layout.state(name)
             if (

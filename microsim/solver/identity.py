@@ -16,6 +16,7 @@ from microsim.base.errors import MicrosimError
 from microsim.events.accounts import Accounts, opened
 from microsim.events.decisions import Consume, Decision, Utility, flows
 from microsim.events.event import Event, Step, checked_outcomes
+from microsim.events.games import Game
 from microsim.events.model import ENTRY, DefaultRecord, Model, model_code
 from microsim.solver.space import Space
 
@@ -73,12 +74,17 @@ def _same_numbers(before: Any, now: Any) -> bool:
     return isinstance(before, int | float | str | np.ndarray) and np.array_equal(before, now)
 
 
+def _label(step: Step) -> str:
+    limits = "".join(f" for {name}={value}" for name, value in step._only.items())
+    return step.name + limits
+
+
 def _outline(model: Model) -> dict[str, Any]:
     return {
         "name": model.name,
         "ages": list(model.ages),
         "fields": sorted(model._layout.states),
-        "steps": [step.name for step in (*model.entry, *model.year)],
+        "steps": [_label(step) for step in (*model.entry, *model.year)],
         "parameters": model.parameters.values(),
     }
 
@@ -227,7 +233,12 @@ def _step_results(step: Step, scope: Scope, players: int) -> list[Any]:
         return results + luck.noted
     if isinstance(step, Decision):
         utility = [] if step.utility is None else flows(scope, step.utility, players)
-        return [step.open_to(scope), step.shock_scale(scope), step.player, *utility]
+        return [
+            step.open_to(scope),
+            step.shock_scale(scope),
+            -1 if isinstance(step, Game) else step.player,
+            *utility,
+        ]
     if isinstance(step, Consume):
         return [*step.budget(scope), *step.felicity(scope), scope.evaluate(step.borrowing_limit)]
     if isinstance(step, Accounts):

@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
@@ -19,6 +20,7 @@ from microsim.events.model import ENTRY, Model
 from microsim.solver.accuracy import Sample, accuracy, sampled
 from microsim.solver.curvature import straighten
 from microsim.solver.identity import Identity
+from microsim.solver.interpolation import Geometry
 from microsim.solver.memory import table_precision
 from microsim.solver.policy import Place, Policy, Table
 from microsim.solver.space import Grids, Space
@@ -55,26 +57,40 @@ def solve(model: Model, *, threads: int | None = None, reuse: Policy | None = No
         finally:
             cancelled.set()
     first = solutions[0]
-    if any(solution.stops != first.stops for solution in solutions):
+    stops = {place: stop for solution in solutions for place, stop in solution.stops.items()}
+    if not all(solution.stops.items() <= stops.items() for solution in solutions):
         raise MicrosimError(
             "An event is certain for some types only. Give it the same outcomes for all of them."
         )
     samples = [sample for solution in solutions for sample in solution.samples]
-    tables = {place: [solution.tables[place] for solution in solutions] for place in first.tables}
+    examples = {place: table for solution in solutions for place, table in solution.tables.items()}
+    tables = {
+        place: [solution.tables.get(place) or _unused(example) for solution in solutions]
+        for place, example in examples.items()
+    }
+    counts: Counter[str] = Counter()
+    for solution in solutions:
+        counts.update(solution.counts)
     size = {
         "permanent_types": len(solutions),
         "points_solved": sum(solution.points for solution in solutions),
         "megabytes": round(sum(table.values.nbytes for row in tables.values() for table in row) / 1e6, 1),
+        **counts,
     }
     return Policy(
         Identity(model),
         {name: values for name, values in space.type_values.items() if values.dtype.kind != "f"},
         tables,
-        first.stops,
+        stops,
         {period: [solution.grids[period] for solution in solutions] for period in first.grids},
         frozenset(names_read(space.parameters)),
         partial(accuracy, space, samples, size),
     )
+
+
+def _unused(like: Table) -> Table:
+    """Stands in for the table of a decision that a type does not take."""
+    return replace(like, values=np.ones_like(like.values[:1]), geometry=Geometry((), (), (), (), ()))
 
 
 @dataclass
@@ -84,6 +100,7 @@ class _Solution:
     grids: dict[int, Grids] = field(default_factory=dict)
     samples: list[Sample] = field(default_factory=list)
     points: int = 0
+    counts: Counter[str] = field(default_factory=Counter)
 
 
 def _solve_type(
@@ -129,6 +146,7 @@ def _keep(
     if isinstance(stage.step, Consume if space.assets else Decision):
         options = math.prod(len(stage.after[name]) for name in getattr(stage.step, "fields", ()))
         solution.points += options * value.size // space.channels
+    solution.counts.update(stage.counts)
     if position not in wanted:
         return
     shape = value.shape[:-2]

@@ -33,6 +33,7 @@ class Stage:
     outcomes: list[Outcome] = field(default_factory=list)
     node_weight: Any = 1.0
     detail: Any = None
+    counts: dict[str, int] = field(default_factory=dict)  # for the policy's accuracy
 
     def resume(self) -> Scope:
         self.scope.begin(self.step.name)

@@ -10,10 +10,12 @@ from microsim.base.errors import MicrosimError
 from microsim.events.accounts import Accounts, opened
 from microsim.events.decisions import Consume, Decision, Utility, flows
 from microsim.events.event import Event, Outcome, Step, checked_outcomes
+from microsim.events.games import Game, apart, concerned
 from microsim.events.model import ENTRY, model_code
 from microsim.events.preferences import one_number
 from microsim.solver.choices import add_utility, choose, no_option
 from microsim.solver.expectations import expectation
+from microsim.solver.games import play
 from microsim.solver.quadrature import Quadrature
 from microsim.solver.savings import consume
 from microsim.solver.space import Grids
@@ -21,6 +23,7 @@ from microsim.solver.stage import Stage, Workshop, infeasible
 
 Watcher = Callable[[int, np.ndarray], None]
 _NEW_YEAR = Step(name="The turn of the year")
+_PASSED_OVER = Step(name="A step of other types")
 
 
 class Year:
@@ -47,7 +50,7 @@ class Year:
         self.first = 0 if period != ENTRY else decisions[0] + 1 if decisions else len(steps)
         with model_code(self._place):
             for self._step in steps[self.first :]:
-                self._tabulate(self._step)
+                self._tabulate(self._step if concerned(self._step, self._scope) else _PASSED_OVER)
         self.stages.append(Stage(_NEW_YEAR, self._scope, self._grids, following))
 
     def _place(self) -> str:
@@ -143,13 +146,22 @@ class Year:
             start, step = position, steps[position]
             position += 1
             saved = isinstance(step, Consume) and step.assets is not None
-            if saved or isinstance(step, Decision):
-                while position < len(steps) and self._is_certain(self.stages[position - self.first], saved):
+            if saved or (isinstance(step, Decision) and concerned(step, self._scope)):
+                while position < len(steps) and self._follows(step, position, saved):
                     later = steps[position]
                     saved |= isinstance(later, Consume) and later.assets is not None
                     position += 1
                 stops[start] = position
         return stops
+
+    def _follows(self, origin: Step, position: int, saved: bool) -> bool:
+        """Whether the engine can work through the step at `position` for all who choose at `origin`."""
+        step = self.space.model._steps[self.period][position]
+        if step._only and step._only != origin._only:
+            return apart(step, origin, self.space.layout)
+        if origin._only and isinstance(step, Consume) and step.assets:
+            return False  # other types reach it too, so it makes its own plans
+        return self._is_certain(self.stages[position - self.first], saved)
 
     def _is_certain(self, stage: Stage, saved: bool) -> bool:
         step, assets = stage.step, self.space.assets
@@ -212,6 +224,8 @@ class Year:
             return self._turn_of_year(stage, after), False
         if isinstance(step, Event):
             return expectation(workshop, stage, after, self.risk_aversion), False
+        if isinstance(step, Game):
+            return play(workshop, stage, after)
         if isinstance(step, Decision):
             return choose(workshop, stage, after)
         if isinstance(step, Consume):
