@@ -112,7 +112,9 @@ class Block:
             chosen = self.weight > 0
             if where is not None:
                 series = self.series(where)
-                if series.dtype != pl.Boolean and not series.is_between(0, 1).all():
+                if series.dtype != pl.Boolean and not (
+                    series.dtype.is_numeric() and series.cast(float).is_in([0.0, 1.0]).all()
+                ):
                     raise MicrosimError(
                         f"`where` must be true or false, and '{where.name}' is not. "
                         f"Write a condition, such as pl.col('{where.name}') > 0."
@@ -155,19 +157,27 @@ class Groups:
         frame = pl.DataFrame([block.series(term).alias(term.name) for term in self._by])
         frame = frame.with_columns(pl.selectors.float().fill_nan(None) + 0.0)  # one NaN and one zero
         self._schema = dict(frame.schema)
-        codes, first_rows = number_keys(_integers(frame[:, 0]))
+        keys, span = _codes(frame[:, 0])
         for series in frame.get_columns()[1:]:
-            more = number_keys(_integers(series))[0]
-            codes, first_rows = number_keys(codes.astype(np.int64) << 32 | more)
+            more, count = _codes(series)
+            if span * count > 2**62:
+                keys, span = number_keys(keys)[0].astype(np.int64), frame.height
+            keys, span = keys * count + more, span * count
+        codes, first_rows = number_keys(keys)
         numbers = [self._numbers.setdefault(key, len(self._numbers)) for key in frame[first_rows].iter_rows()]
         return np.array(numbers, np.int32)[codes]
 
 
-def _integers(series: pl.Series) -> np.ndarray:
-    """Integers that are equal just where the values are."""
-    if series.dtype == pl.String:
-        series = series.cast(pl.Categorical)
-    series = series.to_physical()
+def _codes(series: pl.Series) -> tuple[np.ndarray, int]:
+    """Integers from 0 that are equal just where the values are, and a bound on them."""
+    series = (series.cast(pl.Categorical) if series.dtype == pl.String else series).to_physical()
     if series.dtype.is_float():
-        return series.cast(pl.Float64).to_numpy(writable=True).view(np.int64)
-    return series.cast(pl.Int64).fill_null(np.iinfo(np.int64).min).to_numpy(writable=True)
+        values = series.cast(pl.Float64).to_numpy(writable=True).view(np.int64)
+    elif series.has_nulls():
+        values = series.cast(pl.Int64).fill_null(np.iinfo(np.int64).min).to_numpy(writable=True)
+    else:
+        values = series.to_numpy().astype(np.int64)
+    lowest, highest = int(values.min()), int(values.max())
+    if highest - lowest < 2**31:
+        return np.subtract(values, lowest, out=values), highest - lowest + 1
+    return number_keys(values)[0].astype(np.int64), values.size

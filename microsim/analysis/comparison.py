@@ -13,6 +13,7 @@ from microsim.analysis.blocks import Values
 from microsim.analysis.conventions import employed, equivalised
 from microsim.analysis.distribution import gini, poverty_rate
 from microsim.analysis.evaluation import Statistics
+from microsim.analysis.execution import executor
 from microsim.analysis.lifetime import fiscal_accounts, winners_and_losers
 from microsim.analysis.measure import contrast, measure
 from microsim.analysis.reform import Reform
@@ -140,11 +141,13 @@ def compare(
     needed = recorded if recorded is None or not balancing else sorted({*recorded, *fiscal_columns(model)})
     baseline = experiment.baseline(path("baseline"), needed)
     budget = Budget(baseline.panel, interest_rate) if balancing else None
-    runs = {
-        name: experiment.reformed(reform, models[name], budget, path(name), recorded)
-        for name, reform in named.items()
-    }
-    return Comparison(baseline, runs, interest_rate)
+
+    def run(name: str) -> Run:
+        return experiment.reformed(named[name], models[name], budget, path(name), recorded)
+
+    # A lone reform stays here, from where its cohort can be spread over all the workers.
+    runs = executor().map(run, named) if len(named) > 1 else map(run, named)
+    return Comparison(baseline, dict(zip(named, runs, strict=True)), interest_rate)
 
 
 def _by_name(reforms: Any, for_files: bool) -> dict[str, Reform]:

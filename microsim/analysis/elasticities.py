@@ -16,6 +16,7 @@ from microsim.analysis.averages import mean, share
 from microsim.analysis.blocks import Value, Values, listed
 from microsim.analysis.conventions import employed
 from microsim.analysis.evaluation import Statistics, by_label
+from microsim.analysis.execution import executor
 from microsim.analysis.measure import columns_of, contrast, measure
 from microsim.analysis.runs import Experiment
 from microsim.analysis.samples import BASELINE
@@ -144,10 +145,9 @@ def elasticities(
     before = _rows_at(baseline, chosen)
     del baseline
 
-    def frisch() -> Iterator[pl.DataFrame]:
-        for age in chosen:
-            once = _raised(model, pay, rise, [age])
-            yield _rows_at(experiment.simulate(once, experiment.solve(once), {"age": model.ages[0]}), [age])
+    def frisch(age: float) -> pl.DataFrame:
+        once = _raised(model, pay, rise, [age])
+        return _rows_at(experiment.simulate(once, experiment.solve(once), {"age": model.ages[0]}), [age])
 
     def marshallian() -> Iterator[pl.DataFrame]:
         # From any age on, a rise for the rest of life is the same problem as a rise for all of it.
@@ -157,7 +157,7 @@ def elasticities(
 
     tables = []
     for kind in kinds:
-        after = pl.concat(frisch() if kind == "frisch" else marshallian())
+        after = pl.concat(executor().map(frisch, chosen) if kind == "frisch" else marshallian())
         tables.append(_per_unit(contrast(before, after, named), kind, rise))
     table = pl.concat(tables)
     return table if statistics else table.with_columns(pl.col("statistic").str.replace("/.*", ""))

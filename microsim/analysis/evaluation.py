@@ -68,22 +68,18 @@ def standard_errors(sums: np.ndarray, squares: np.ndarray, households: int) -> n
     return np.sqrt(np.maximum(squares - sums**2 / households, 0) * households / (households - 1))
 
 
-def _primaries(statistic: Statistic, sample: int, samples: int) -> Iterator[tuple[Primary, int]]:
+def _primaries(statistic: Statistic, sample: int) -> Iterator[tuple[Primary, int]]:
     if isinstance(statistic, Primary):
         yield statistic, sample
     if isinstance(statistic, On):
         sample = statistic.sample
-    if sample >= samples:
-        raise MicrosimError(
-            f"{statistic.label} compares a baseline with a reform. Use contrast, not measure."
-        )
     for part in statistic._parts:
-        yield from _primaries(part, sample, samples)
+        yield from _primaries(part, sample)
 
 
 class _Evaluation:
     def __init__(self, data: Sequence[Any], statistics: Sequence[Statistic]) -> None:
-        wanted = dict.fromkeys(pair for each in statistics for pair in _primaries(each, 0, len(data)))
+        wanted = dict.fromkeys(pair for each in statistics for pair in _primaries(each, 0))
         terms: list[list[Term]] = [[] for _ in data]
         for primary, sample in wanted:
             terms[sample].extend(primary._terms())

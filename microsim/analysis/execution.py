@@ -15,7 +15,7 @@ class Executor:
     """Runs everything in this process."""
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterable[Result]:
-        """Independent pieces of work, with their results in order. Items and results are small."""
+        """Independent pieces of work, with their results in order. `function` may be a closure."""
         return map(function, items)
 
     def simulate(self, model: Any, policy: Any, **options: Any) -> Panel:

@@ -1,5 +1,6 @@
 """Whole lives in present value: what households pay and receive, and who gains from a reform."""
 
+import re
 from collections.abc import Mapping, Sequence
 from functools import reduce
 from typing import Any
@@ -20,6 +21,17 @@ def programmes(*panels: Panel) -> dict[str, str]:
     """The role, "tax" or "benefit", of each programme in any of the panels; taxes first."""
     roles = {name: column.role for panel in panels for name, column in panel.columns.items() if column.role}
     return dict(sorted(roles.items(), key=lambda item: item[1] != "tax"))
+
+
+def _require_all_programmes(panel: Panel) -> None:
+    """Totals would be wrong, and look right, if `columns` had left a programme out."""
+    for parameter in panel.metadata.get("parameters", {}):
+        named = re.fullmatch(r"taxes\.(.+)\.in_force", parameter)
+        if named and named[1] not in panel.columns:
+            raise MicrosimError(
+                f"Fiscal accounts need every tax and benefit, and the panel lacks '{named[1]}'. "
+                "Simulate with all the columns."
+            )
 
 
 def fiscal_totals(roles: Mapping[str, str]) -> dict[str, pl.Expr]:
@@ -49,6 +61,8 @@ def fiscal_accounts(
     The table is that of `measure`, or with a `reform` panel that of `contrast`, with a column `role`.
     """
     panels = [as_panel(each, "A fiscal account") for each in ([panel] if reform is None else [panel, reform])]
+    for each in panels:
+        _require_all_programmes(each)
     roles, rate = programmes(*panels), interest_rate_of(panels[0], interest_rate)
     amounts = {name: pl.col(name) for name in roles} | fiscal_totals(roles)
     if (earnings := gross_earnings(set.intersection(*(set(each.columns) for each in panels)))) is not None:

@@ -9,7 +9,7 @@ import polars as pl
 
 from microsim.analysis.evaluation import Measured, Statistics, by_label, evaluate, numbers
 from microsim.analysis.samples import BASELINE
-from microsim.analysis.statistic import On, Statistic, align, combine
+from microsim.analysis.statistic import On, Statistic, align, percent_change
 from microsim.base.errors import MicrosimError
 
 
@@ -85,7 +85,7 @@ def contrast(baseline: Any, reform: Any, statistics: Statistics) -> pl.DataFrame
 
 def _changes(statistic: Statistic) -> list[Statistic]:
     before, after = On(0, statistic), On(1, statistic)
-    return [before, after, after - before, 100 * (after - before) / combine(np.abs, before)]
+    return [before, after, after - before, percent_change(before, after)]
 
 
 def _contrast_table(label: str, *results: Measured) -> pl.DataFrame:

@@ -1,5 +1,6 @@
 """Solves and simulates a baseline and its reforms, on the same households with the same luck."""
 
+import os
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -40,16 +41,20 @@ class Experiment:
         if not isinstance(model, Model):
             raise MicrosimError(f"Expected a Model, not a {type(model).__name__}.")
         self.model, self._cohort = model, cohort
-        self.policy: Policy = (
-            solve(model)
-            if policy is None
-            else policy
-            if isinstance(policy, Policy)
-            else load_policy(policy, model)
-        )
+        self._policy: Any = load_policy(policy, model) if isinstance(policy, str | os.PathLike) else policy
+
+    @property
+    def policy(self) -> Policy:
+        if self._policy is None:
+            self._policy = solve(self.model)
+        return self._policy
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A worker that needs the baseline's policy solves it again sooner than it could receive it.
+        return {**vars(self), "_policy": None}
 
     def solve(self, model: Model) -> Policy:
-        return solve(model, reuse=self.policy)
+        return solve(model, reuse=self._policy)
 
     def simulate(self, model: Model, policy: Policy, arrival: dict[str, Any] | None, **options: Any) -> Panel:
         """Lives under `model`: all along, or from its unannounced `arrival`."""

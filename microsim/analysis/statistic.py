@@ -144,6 +144,10 @@ class _Selected(Statistic):
 
     def _derive(self, parts: list[Fitted]) -> Fitted:
         (part,) = parts
+        for name, value in self._group.items():
+            dtype = part.keys.schema[name]
+            if isinstance(dtype, pl.Enum) and value not in (None, *dtype.categories):
+                raise unknown(f"value of '{name}':", value, dtype.categories)
         rows = enumerate(part.keys.iter_rows(named=True))
         cells = [cell for cell, key in rows if all(key[name] == self._group[name] for name in self._group)]
         if not cells and not self.by:
@@ -194,8 +198,9 @@ class _Function(Statistic):
         ]
 
         def influence(blocks: Sequence[Block]) -> np.ndarray:
-            terms = (part.influence(blocks) * slope for part, slope in varying)
-            return reduce(operator.iadd, terms, np.zeros((blocks[0].households, estimates.size)))
+            if not varying:
+                return np.zeros((blocks[0].households, estimates.size))
+            return reduce(operator.iadd, (part.influence(blocks) * slope for part, slope in varying))
 
         return Fitted(keys, estimates, np.min(counts, axis=0), influence)
 
@@ -260,6 +265,18 @@ def _slopes(symbol: str, left: np.ndarray, right: np.ndarray) -> Any:
 
 def _arithmetic(symbol: str, left: Statistic | float, right: Statistic | float) -> Statistic:
     return _Function(f"({{}} {symbol} {{}})", _OPERATIONS[symbol][0], partial(_slopes, symbol), (left, right))
+
+
+def _percent(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    return 100 * (after - before) / np.abs(before)
+
+
+def _percent_slopes(before: np.ndarray, after: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return -(after / before) * (100 / np.abs(before)), 100 / np.abs(before)
+
+
+def percent_change(before: Statistic, after: Statistic) -> Statistic:
+    return _Function("percent({}, {})", _percent, _percent_slopes, (before, after))
 
 
 def combine(function: Callable[..., Any], *statistics: Statistic) -> Statistic:

@@ -285,3 +285,35 @@ def test_faulty_factors_are_named():
         cohort_accounting(economy(), economy(), {"wages": "wages"}, share(WORKS))
     with pytest.raises(MicrosimError, match="each factor once"):
         cohort_accounting(economy(), economy(), FACTORS, share(WORKS)).ordered(["wages"])
+
+
+def test_accounts_are_refused_when_a_programme_was_not_recorded():
+    result = compare(economy(), Reform({RATE: 0.5}), size=20, columns=["income_tax", "education"])
+    with pytest.raises(MicrosimError, match="lacks 'basic_income'"):
+        result.fiscal()
+    with pytest.raises(MicrosimError, match="Did you mean 'college'"):
+        result.effects(mean("income_tax", by="education").at(education="colege"))
+
+
+def test_work_gives_the_same_results_after_a_journey_to_a_worker(tmp_path):
+    cloudpickle = pytest.importorskip("cloudpickle")
+
+    def sent(value):
+        return cloudpickle.loads(cloudpickle.dumps(value))
+
+    class Distant(Executor):
+        def map(self, function, items):
+            return [sent(sent(function)(sent(item))) for item in items]
+
+    def tables(out):
+        reforms = {"now": Reform({RATE: 0.5}), "later": Reform({RATE: 0.5}, at_age=22)}
+        return [
+            compare(economy(), reforms, size=100, out=out).effects(share(WORKS)),
+            elasticities(economy(), ages=[21], rise=0.2, size=100),
+            cohort_accounting(economy(), economy(**LATER), FACTORS, share(WORKS), size=100).ordered(),
+        ]
+
+    here = tables(None)
+    for out in (None, tmp_path):
+        with using_executor(Distant()):
+            assert all(table.equals(same) for table, same in zip(tables(out), here, strict=True))
