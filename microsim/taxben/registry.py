@@ -11,12 +11,13 @@ from typing import Any
 from microsim.base.errors import MicrosimError, suggestion, unknown
 from microsim.taxben.flat_tax import FlatTax
 from microsim.taxben.plugin import TaxModule, system_of
+from microsim.taxben.stylised_2005 import Stylised2005
 from microsim.taxben.system import TaxSystem
 from microsim.taxben.uk.statute import YEARS, statutes
 
 _ENTRY_POINTS = "microsim.tax_systems"
 _UK = {f"uk_{year}": year for year in YEARS}
-_EXAMPLES = {"flat_tax": FlatTax}
+_EXAMPLES = {"flat_tax": FlatTax, "stylised_2005": Stylised2005}
 
 
 def tax_system_names() -> list[str]:

@@ -1,0 +1,100 @@
+"""Borrowing and annuities (section 3.2)."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from microsim.agents.grids import log_grid
+from microsim.models.fertility_cohorts.children import child_ages, possible_broods
+from microsim.models.fertility_cohorts.parameters import FIRST_AGE, LAST_AGE, RETIREMENT_AGE
+from microsim.taxben.family import WEEKS_IN, Family
+from microsim.taxben.system import TaxSystem
+
+WEEKS = WEEKS_IN["year"]
+_MOST_ASSETS = 2_000_000
+
+
+def price_year(p: Any, age: int) -> int:
+    """The calendar year whose taxes and childcare prices apply."""
+    return p.birth_year - p.calendar_lag + age
+
+
+def debt_limit(p: Any, age: int) -> float:
+    """The most that she may owe on reaching an age: what she could repay by 65 if nobody ever worked again."""
+    if age >= RETIREMENT_AGE:
+        return 0.0
+    births = (tuple(p.birth_ages), p.most_births)
+    terms = (WEEKS * p.income_floor, float(p.debt_rate[1]))
+    return p.pledged_income * _repayable(p.taxes, price_year(p, 0), *births, *terms)[age]
+
+
+@lru_cache(maxsize=32)
+def _repayable(
+    taxes: TaxSystem, born: int, birth_ages: tuple[int, ...], most_births: int, floor: float, rate: float
+) -> dict[int, float]:
+    couple, debt = np.array([[False], [True]]), {RETIREMENT_AGE: 0.0}
+    for age in reversed(range(FIRST_AGE, RETIREMENT_AGE)):
+        children = child_ages(possible_broods(birth_ages, most_births, age), birth_ages, most_births, age)
+        workless = Family(
+            period="year", couple=couple, married=couple, age=age, partner_age=age, child_ages=children,
+            year=born + age,
+        )  # fmt: skip
+        debt[age] = (debt[age + 1] + max(float(taxes.net_income(workless).min()), floor)) / (1 + rate)
+    return debt
+
+
+def debt_interest(h: Any, p: Any) -> Any:
+    """The rate rises with debt until it equals a year's earnings, actual or potential."""
+    if h.age >= RETIREMENT_AGE:
+        return p.debt_rate[1] * np.maximum(-h.assets, 0.0)
+    she, he = h.woman, h.partner
+    hers = np.maximum(she.earnings, p.potential_wage_weight * she.full_time_earnings)
+    his = np.maximum(he.earnings, p.potential_wage_weight * he.full_time_earnings)
+    debt, (lowest, highest) = np.maximum(-h.assets, 0.0), p.debt_rate
+    return debt * (lowest + (highest - lowest) * np.minimum(debt / np.maximum(hers, his), 1.0))
+
+
+def hardship_support(h: Any, p: Any) -> Any:
+    """Outside the paper, and nil under its taxes: it keeps every state livable under any others.
+
+    It makes income up to the floor, and clears debt beyond the limit, which a surprise can lower.
+    """
+    support = (1 + p.debt_rate[1]) * np.maximum(-debt_limit(p, h.age) - h.assets, 0.0)
+    if np.min(h.net_income) < WEEKS * p.income_floor:
+        return support + np.maximum(WEEKS * p.income_floor - h.net_income, 0.0)
+    return support
+
+
+def annuity_prices(p: Any) -> np.ndarray:
+    """The fair price at 65 of a pound a year for a couple, less while she is single; by marital status then."""
+    paid, price = np.array([p.widows_share, 1.0]), np.zeros(2)
+    for age in range(LAST_AGE, RETIREMENT_AGE - 1, -1):
+        marriage, dissolution = p.partnership[age]
+        moves = np.array([[1 - marriage, marriage], [dissolution, 1 - dissolution]])
+        price = paid + (1 - p.mortality[age]) / (1 + p.interest_rate) * (moves @ price)
+    # A year's interest arrives with that year's income, so wealth at 65 is worth this much more by then.
+    return price / (1 + p.interest_rate)
+
+
+def asset_grid(h: Any, p: Any) -> np.ndarray:
+    """The return jumps at zero, so there is a point on either side of it."""
+    if h.age >= RETIREMENT_AGE:
+        return log_grid(0, _MOST_ASSETS, p.retirement_points, shift=5000)
+    endowment = p.starting_assets * np.exp(4 * p.starting_assets_sd)
+    top = (
+        min(20_000 + 20_000 * (h.age - FIRST_AGE) * (1 + (h.age - FIRST_AGE) / 40), _MOST_ASSETS) + endowment
+    )
+    limit = debt_limit(p, h.age)
+    if limit < 10:
+        return np.concatenate(
+            [[-limit] if limit else [], log_grid(0, top, p.asset_points - 1, shift=top / 40)]
+        )
+    debts = log_grid(1, limit, max(p.asset_points // 4, 2), shift=limit / 4)
+    return np.concatenate([-debts[::-1], log_grid(0, top, p.asset_points - len(debts), shift=top / 40)])
+
+
+def annuity_grid(h: Any, p: Any) -> Any:
+    return (
+        log_grid(0, _MOST_ASSETS / 8, p.retirement_points, shift=2000) if h.age >= RETIREMENT_AGE else [0.0]
+    )
