@@ -25,4 +25,5 @@ def kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Compile a small function into each kernel that calls it, so that loops around it can vectorise."""
-    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+    # Such a function allocates nothing. Counting references to its arrays would cost more than its work.
+    return cast(Function, numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
