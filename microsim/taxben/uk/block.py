@@ -13,6 +13,7 @@ from microsim.base.kernels import inlined
 from microsim.taxben.family import MONEY
 
 WIDTH = 128
+ROW_LENGTH = WIDTH + 8  # rows a power of two apart would compete for the same places in the cache
 
 TAXES = ("income_tax", "national_insurance", "council_tax")
 BENEFITS = (
@@ -49,7 +50,7 @@ _WORKINGS = (
     "family_element",  # of Child Tax Credit, before its taper
 )
 ROWS = ("net_income", *PROGRAMMES, *INPUTS, *_WORKINGS)
-LAYOUT = np.dtype([(name, np.float64, (WIDTH,)) for name in ROWS], align=True)
+LAYOUT = np.dtype([(name, np.float64, (ROW_LENGTH,)) for name in ROWS], align=True)
 
 Block = Any  # a record of LAYOUT
 

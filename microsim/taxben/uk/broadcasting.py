@@ -7,7 +7,7 @@ input is then an offset for the outer position plus one within the run, and both
 
 from array import array
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numba
 import numpy as np
@@ -19,7 +19,7 @@ _SHORTEST_RUN = 128
 _CONSTANT, _CONTIGUOUS, _SCATTERED = 0, 1, 2
 _FLOAT, _INTEGER, _FLAG = 0, 1, 2
 _KINDS = {np.dtype(np.float64): _FLOAT, np.dtype(np.int64): _INTEGER, np.dtype(np.bool_): _FLAG}
-_ROW, _ADDRESS, _KIND, _SIZE, _SHAPE = 0, 1, 2, 3, 4  # the columns of the table
+_ROW, _ADDRESS, _KIND, _SHAPE = 0, 1, 2, 3  # the columns of the table
 
 Layout = tuple[np.ndarray, np.ndarray, np.ndarray, int]
 
@@ -34,17 +34,20 @@ def input_table(inputs: Sequence[np.ndarray], rows: Sequence[int], axes: int) ->
     """Where each `readable` input lies, and which row it fills. The caller must keep the inputs alive."""
     cells: list[int] = []
     for value, row in zip(inputs, rows, strict=True):
-        cells += (row, value.ctypes.data, _KINDS[value.dtype], value.size)
+        cells += (row, value.ctypes.data, _KINDS[value.dtype])
         cells += (1,) * (axes - value.ndim) + value.shape
     return np.frombuffer(array("q", cells), np.int64).reshape(len(inputs), -1)
 
 
-@intrinsic
-def _pointer(typing_context: Any, address: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], context.get_value_type(numba.types.voidptr))
+@cast(Any, intrinsic)
+def _at(typing_context: Any, address: Any, kind: Any) -> Any:
+    """Memory at an address, to be indexed. Passing arrays instead would count references at every step."""
+    pointer = numba.types.CPointer(kind.instance_type)
 
-    return numba.types.voidptr(address), generate
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], context.get_value_type(pointer))
+
+    return pointer(address, kind), generate
 
 
 @kernel
@@ -88,39 +91,37 @@ def lay_out(table: np.ndarray, shape: np.ndarray) -> Layout:
 
 
 @inlined
-def _copy(sheet: np.ndarray, source: np.ndarray, inner: np.ndarray, pattern: int, places: Any) -> None:
-    field, row, to, first, within, length = places
+def _copy(target: Any, source: Any, pattern: int, offsets: Any, within: int, length: int) -> None:
     if pattern == _CONSTANT:
-        value = source[first]
+        value = source[0]
         for i in range(length):
-            sheet[row, to + i] = value
+            target[i] = value
     elif pattern == _CONTIGUOUS:
         for i in range(length):
-            sheet[row, to + i] = source[first + within + i]
+            target[i] = source[within + i]
     else:
         for i in range(length):
-            sheet[row, to + i] = source[first + np.uint64(inner[field, within + i])]
+            target[i] = source[offsets[within + i]]
 
 
 @inlined
 def read_block(sheet: np.ndarray, table: np.ndarray, layout: Layout, start: int, count: int) -> None:
     """Copy `count` families, from position `start` of the flattened result, into the rows of a block."""
     patterns, outer, inner, run = layout
+    sheet_address, inner_address = np.int64(sheet.ctypes.data), np.int64(inner.ctypes.data)
     which, within = divmod(start, run)
     done = 0
     while done < count:
         length = min(run - within, count - done)
         for field in range(len(table)):
-            # Unsigned indices spare the test for negative ones, which would stop the loops from vectorising.
-            row, first = np.uint64(table[field, _ROW]), np.uint64(outer[field, which])
-            places = (field, row, np.uint64(done), first, np.uint64(within), np.uint64(length))
-            start_of: Any = _pointer(table[field, _ADDRESS])  # type: ignore[call-arg]
-            size = table[field, _SIZE]
+            target = _at(sheet_address + table[field, _ROW] * sheet.strides[0] + 8 * done, np.float64)
+            offsets = _at(inner_address + field * inner.strides[0], np.int64)
+            address, first, pattern = table[field, _ADDRESS], outer[field, which], patterns[field]
             if table[field, _KIND] == _FLOAT:
-                _copy(sheet, numba.carray(start_of, size, np.float64), inner, patterns[field], places)
+                _copy(target, _at(address + 8 * first, np.float64), pattern, offsets, within, length)
             elif table[field, _KIND] == _INTEGER:
-                _copy(sheet, numba.carray(start_of, size, np.int64), inner, patterns[field], places)
+                _copy(target, _at(address + 8 * first, np.int64), pattern, offsets, within, length)
             else:
-                _copy(sheet, numba.carray(start_of, size, np.uint8), inner, patterns[field], places)
+                _copy(target, _at(address + first, np.uint8), pattern, offsets, within, length)
         done += length
         which, within = which + 1, 0

@@ -21,7 +21,7 @@ from microsim.taxben.uk import (
     rebates,
     tax_credits,
 )
-from microsim.taxben.uk.block import INPUTS, LAYOUT, PROGRAMMES, ROWS, WIDTH, Block
+from microsim.taxben.uk.block import INPUTS, LAYOUT, PROGRAMMES, ROW_LENGTH, ROWS, WIDTH, Block
 from microsim.taxben.uk.broadcasting import input_table, lay_out, read_block, readable
 from microsim.taxben.uk.statute import RATES, Statute, units
 
@@ -156,6 +156,6 @@ def _inputs(family: Family, given: Mapping[str, Any]) -> tuple[list[np.ndarray],
 
 def _aligned_sheet(height: int) -> np.ndarray:
     """Zeros that start on a cache line, so that no vector straddles two."""
-    memory = np.zeros(height * WIDTH + 8)
+    memory = np.zeros(height * ROW_LENGTH + 8)
     skip = -memory.ctypes.data % 64 // 8
-    return memory[skip : skip + height * WIDTH].reshape(height, WIDTH)
+    return memory[skip : skip + height * ROW_LENGTH].reshape(height, ROW_LENGTH)

@@ -26,12 +26,12 @@ def _count_child(family: Block) -> None:
     for i in range(WIDTH):
         age = family.child_age[i]
         age = when((age >= 0) & (age < 19), age, _NO_CHILD)
-        family.children[i] += age < 19
-        family.babies[i] += age < 1
-        family.under_5[i] += age < 5
-        family.under_11[i] += age < 11
-        family.under_16[i] += age < 16
-        family.under_18[i] += age < 18
+        family.children[i] += when(age < 19, 1.0, 0.0)
+        family.babies[i] += when(age < 1, 1.0, 0.0)
+        family.under_5[i] += when(age < 5, 1.0, 0.0)
+        family.under_11[i] += when(age < 11, 1.0, 0.0)
+        family.under_16[i] += when(age < 16, 1.0, 0.0)
+        family.under_18[i] += when(age < 18, 1.0, 0.0)
         youngest = family.youngest_age[i]
         family.second_youngest_age[i] = smaller(family.second_youngest_age[i], larger(youngest, age))
         family.youngest_age[i] = smaller(youngest, age)
