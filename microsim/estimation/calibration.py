@@ -54,7 +54,7 @@ class Calibration:
         found = match_moments(
             Simulator(model, targets, Cohort(self.size, self.seed), self.function),
             free,
-            np.diag(1 / np.nan_to_num(targets.errors, nan=1.0)),
+            lambda: np.diag(1 / np.nan_to_num(targets.errors, nan=1.0)),
             starts=self.starts,
             max_evaluations=self.max_evaluations,
             algorithm=self.algorithm,

@@ -12,18 +12,17 @@ from microsim.estimation.trials import Trials
 
 _FIRST_STEP, _LONGEST_STEP = 0.02, 0.2  # as shares of each parameter's scale
 _REACH = 2.0  # in standard errors
-_FLAT = 1e-7
+_FLAT = 1e-6
 
 
-def sensitivities(jacobian: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """L, for weights `root.T @ root`, and which parameters the moments cannot pin down."""
-    weighted = root @ jacobian
+def sensitivities(weighted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The pseudo-inverse of weighted slopes, and which parameters they cannot pin down."""
     lengths = np.linalg.norm(weighted, axis=0)
     lengths[lengths == 0] = 1.0
     left, values, right = np.linalg.svd(weighted / lengths, full_matrices=False)
     firm = values > _FLAT
     loose = np.linalg.norm(right[~firm], axis=0) > 1e-3
-    return (right[firm].T / values[firm]) @ left[:, firm].T @ root / lengths[:, None], loose
+    return (right[firm].T / values[firm]) @ left[:, firm].T / lengths[:, None], loose
 
 
 def slopes_across(trials: Trials, point: np.ndarray, root: np.ndarray, spread: np.ndarray) -> np.ndarray:
@@ -34,11 +33,11 @@ def slopes_across(trials: Trials, point: np.ndarray, root: np.ndarray, spread: n
     """
     free = trials.free
     rough = slopes(trials, point, _FIRST_STEP)
-    response, loose = sensitivities(rough, root)
+    response, loose = sensitivities(root @ rough)
     firm = np.flatnonzero(~loose)
     if not firm.size:
         return rough
-    scaled = response[firm] / free.scale[firm, None]
+    scaled = response[firm] @ root / free.scale[firm, None]
     variances, axes = np.linalg.eigh(scaled @ spread @ scaled.T)
     lengths = np.clip(_REACH * np.sqrt(np.abs(variances)), 1e-6, _LONGEST_STEP)
     moves = np.zeros((firm.size, len(free)))
@@ -62,3 +61,20 @@ def with_correlations(errors: np.ndarray, noise: np.ndarray) -> np.ndarray:
     correlation = noise / np.outer(spread, spread)
     np.fill_diagonal(correlation, 1.0)
     return correlation * np.outer(errors, errors)
+
+
+def overidentification(
+    gaps: np.ndarray, projection: np.ndarray, spread: np.ndarray, estimated: int
+) -> tuple[float, int, float]:
+    """Newey's (1985) chi-squared test for any weights, with its degrees of freedom and p-value.
+
+    `projection` is G L: the part of a change in the data's moments that the fitted ones follow.
+    """
+    from scipy.special import chdtrc
+
+    errors = np.sqrt(np.diag(spread))
+    rest = (np.eye(gaps.size) - projection) / errors[:, None]
+    variances, axes = np.linalg.eigh(rest @ spread @ rest.T)
+    kept = (variances > 1e-8) & (np.arange(gaps.size) >= estimated)
+    statistic = float(np.sum((axes[:, kept].T @ rest @ gaps) ** 2 / variances[kept]))
+    return statistic, int(kept.sum()), float(chdtrc(kept.sum(), statistic))

@@ -54,7 +54,7 @@ class Journal:
                 file.write(f"{line}\n")
         except OSError as error:
             raise MicrosimError(
-                f"Cannot add to the journal {self.path}: {error.strerror}. Mend that, and run again to resume."
+                f"Cannot add to the journal {self.path}: {error.strerror}. Mend that, and run it again."
             ) from None
 
     def _read(self, path: Path, problem: dict[str, Any], width: int) -> None:

@@ -1,5 +1,6 @@
 """The method of simulated moments, from targets to estimates."""
 
+from collections.abc import Callable
 from numbers import Integral
 from typing import Any
 
@@ -9,10 +10,9 @@ import polars as pl
 from microsim.analysis.evaluation import numbers
 from microsim.base.errors import MicrosimError
 from microsim.base.progress import task
-from microsim.engine.simulate import check_size
 from microsim.estimation.estimates import Estimates, bound_notes, parameter_table
 from microsim.estimation.free import FreeParameters
-from microsim.estimation.inference import sensitivities, slopes_across, with_correlations
+from microsim.estimation.inference import overidentification, sensitivities, slopes_across, with_correlations
 from microsim.estimation.journal import Journal
 from microsim.estimation.search import Search, check_algorithm
 from microsim.estimation.simulator import Simulator
@@ -32,7 +32,7 @@ def check_count(name: str, value: Any, most: int) -> None:
 def match_moments(
     simulator: Simulator,
     free: FreeParameters,
-    root: np.ndarray,
+    weighting: Callable[[], np.ndarray],
     *,
     starts: int,
     max_evaluations: int | None,
@@ -40,7 +40,7 @@ def match_moments(
     errors: bool,
     journal: PathLike | None,
 ) -> Estimates:
-    """Minimise the squares of `root @ (simulated - data)`."""
+    """Minimise the squares of `weighting() @ (simulated - data)`. The weights wait for the checks."""
     targets = simulator.targets
     check_count("starts", starts, MOST_STARTS)
     budget = (
@@ -48,7 +48,7 @@ def match_moments(
     )
     check_count("max_evaluations", budget, 10**9)
     check_algorithm(algorithm)
-    check_size(simulator.model, simulator.cohort.size)
+    simulator.cohort.check(simulator.model)
     if len(targets) < len(free):
         raise MicrosimError(
             f"{len(free)} free parameters need at least as many moments, and there are {len(targets)}. "
@@ -56,11 +56,14 @@ def match_moments(
         )
     with task(f"Estimating {simulator.model.name}", budget + errors * 3 * len(free)) as advance:
         # The start is always evaluated: a fault there is the user's to see, and it tells an edited model.
-        first = simulator.moments(free.values(free.start))
+        first = simulator(free.values(free.start))
+        if isinstance(first, str):
+            simulator.moments(free.values(free.start))  # raises it, with its place in the user's code
         record = Journal(journal, _problem(simulator, free, first), len(targets))
+        root = weighting()
         trials = Trials(simulator, free, record, len(targets), advance)
         if (start := trials.key(free.start)) not in record.outcomes:
-            record.add(start, first.tolist())
+            record.add(start, first)
         trials.at(free.start)
         trials.budget = budget
         search = Search(trials, lambda moments: root @ (moments - targets.values), algorithm)
@@ -85,7 +88,7 @@ def match_moments(
     )
 
 
-def _problem(simulator: Simulator, free: FreeParameters, first: np.ndarray) -> dict[str, Any]:
+def _problem(simulator: Simulator, free: FreeParameters, first: Any) -> dict[str, Any]:
     """What the simulated moments depend on. The data's values and the weights may change between runs."""
     return {
         "model": simulator.model.name,
@@ -110,13 +113,23 @@ def _inference(
         note = "Standard errors leave out the sampling noise of targets that have no standard error."
     spread = sampling + noise
     jacobian = slopes_across(trials, point, root, spread)
-    response, loose = sensitivities(jacobian, root)
+    inverse, loose = sensitivities(root @ jacobian)
+    response = inverse @ root
     covariance = response @ spread @ response.T
     covariance[loose], covariance[:, loose] = np.nan, np.nan
     with np.errstate(all="ignore"):
         scaled = response * np.sqrt(np.diag(spread)) / np.sqrt(np.diag(covariance))[:, None]
     table = pl.DataFrame([pl.Series("moment", targets.labels), *map(numbers, free.names, scaled)])
     notes = [note, "Sensitivity is an estimate's move for a rise in a moment, both in standard errors."]
+    if not np.isnan(targets.errors).any():
+        gaps = trials.at(point) - targets.values
+        statistic, freedom, chance = overidentification(
+            gaps, jacobian @ response, spread, int((~loose).sum())
+        )
+        if freedom > 0:
+            notes.append(
+                f"The test of fit is {statistic:.4g} on {freedom} degrees of freedom: p = {chance:.3f}."
+            )
     for name, flat, column in zip(free.names, loose, jacobian.T, strict=True):
         if flat:
             cause = (

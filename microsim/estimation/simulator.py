@@ -3,6 +3,7 @@
 import copy
 import warnings
 from collections.abc import Callable, Mapping
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import polars as pl
 from microsim.analysis.evaluation import Errors, Measured, Statistics, by_label, evaluate
 from microsim.analysis.measure import columns_of, measure
 from microsim.base.errors import MicrosimError, MicrosimWarning, unknown
-from microsim.engine.simulate import simulate
+from microsim.engine.simulate import check_size, simulate
 from microsim.estimation.targets import Targets, group_key, groups_of
 from microsim.events.model import Model
 from microsim.solver.policy import Policy
@@ -31,6 +32,12 @@ class Cohort:
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_policy": None}  # too large to send to a worker
 
+    def check(self, model: Model) -> None:
+        """Refuse a size or a seed before anything is solved."""
+        check_size(model, self.size)
+        if not isinstance(self.seed, Integral) or not 0 <= self.seed < 2**63:
+            raise MicrosimError(f"The seed must be a whole number from 0, not {self.seed!r}.")
+
     def solve(self, model: Model) -> Policy:
         self._policy = solve(model, reuse=self._policy)
         return self._policy
@@ -46,14 +53,12 @@ class Cohort:
 
     def figures(self, model: Model, statistics: Statistics) -> dict[str, Any]:
         """Each statistic by label: a number, or for one with groups a dict by tuples of their values."""
-        found = _by_group(self._measured(model, statistics, "none"))
+        found = by_group(self._measured(model, statistics, "none"))
         return {label: groups.get((), groups) for label, groups in found.items()}
 
     def _observed(self, model: Model, statistics: Statistics) -> Any:
-        if self.window is None:
-            return self.simulate(model, columns=columns_of(statistics))
-        panel = self.simulate(model, columns={*columns_of(statistics), *self.window.columns})
-        return self.window.observe(panel, model, self.seed)
+        panel = self.simulate(model, columns=columns_of(statistics))
+        return panel if self.window is None else self.window._observe(panel, model, self.seed)
 
     def _measured(self, model: Model, statistics: Statistics, errors: Errors) -> dict[str, Measured]:
         return measure_all(self._observed(model, statistics), statistics, errors)
@@ -65,7 +70,7 @@ def measure_all(data: Any, statistics: Statistics, errors: Errors) -> dict[str, 
     return {label: result for label, (result,) in zip(named, results, strict=True)}
 
 
-def _by_group(measured: Mapping[str, Measured]) -> dict[str, dict[tuple, float]]:
+def by_group(measured: Mapping[str, Measured]) -> dict[str, dict[tuple, float]]:
     return {
         label: dict(zip(groups_of(result.keys), result.estimates.tolist(), strict=True))
         for label, result in measured.items()
@@ -95,7 +100,7 @@ class Simulator:
     def moments(self, values: Mapping[str, float]) -> np.ndarray:
         model, targets = self.model.replace(values), self.targets
         found = (
-            _by_group(self.cohort._measured(model, targets.statistics, "none")) if targets.statistics else {}
+            by_group(self.cohort._measured(model, targets.statistics, "none")) if targets.statistics else {}
         )
         for label, figure in (self._function(model, self.cohort) if self._function else {}).items():
             groups = figure if isinstance(figure, Mapping) else {(): figure}

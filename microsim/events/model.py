@@ -31,7 +31,8 @@ class Model:
     join at the first age, or at `entry_age`, a rule that may draw. `ages` and
     `birth_year` may be functions of the parameters. Utility is discounted each period by `discount_factor`,
     by default the parameter of that name. `terminal_value` values the state left after the last period.
-    `players` names the decision makers, if there are several.
+    `players` names the decision makers, if there are several. `likelihood` is an `EquationSystem`, for
+    `maximum_likelihood`.
     """
 
     def __init__(
@@ -48,13 +49,14 @@ class Model:
         terminal_value: Rule = None,
         birth_year: int | Callable[[Any], int] | None = None,
         players: Sequence[str] = ("household",),
+        likelihood: Any = None,
     ) -> None:
         self._layout = Layout(household)
         self.name = name or household.__name__.lower()
         self.year, self.entry, self.players = tuple(year), tuple(entry), tuple(players)
         self._ages, self._birth_year, self._entry_age = ages, birth_year, entry_age
         self._discount_factor = _usual_discount if discount_factor is None else discount_factor
-        self._terminal_value = terminal_value
+        self._terminal_value, self.likelihood = terminal_value, likelihood
         self._scalings: tuple[tuple[str, float, tuple[float, ...]], ...] = ()
         self._check_steps()
         self._adopt(parameters() if isinstance(parameters, type) else parameters)
