@@ -1,6 +1,10 @@
 """`microsim run`: solve and simulate a scenario, and write its policies, panels and report."""
 
 import argparse
+import atexit
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from microsim.base.errors import MicrosimError
@@ -31,7 +35,8 @@ def run(arguments: argparse.Namespace) -> int:
             raise MicrosimError(f"--{option} is empty. Give it a value, or leave it out.")
     out = Path(arguments.out or Path("results", script.stem))
 
-    from microsim.report.scenario import load_scenario
+    with _loading_libraries():
+        from microsim.report.scenario import load_scenario
 
     scenario = load_scenario(arguments.scenario)
     results = scenario.run(
@@ -47,3 +52,15 @@ def run(arguments: argparse.Namespace) -> int:
     # Printing comes after the files are safe, so that a closed pipe loses nothing.
     print(f"{results!r}\n\nThe report is {out / 'report.html'}, with the panels and tables beside it.")
     return 0
+
+
+@contextmanager
+def _loading_libraries() -> Iterator[None]:
+    """Imports make many objects and no garbage. Searching them for it costs a tenth of a short run."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+        atexit.register(gc.freeze)

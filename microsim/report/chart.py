@@ -14,7 +14,7 @@ import numpy as np
 import polars as pl
 
 from microsim.base.errors import MicrosimError, unknown
-from microsim.report.names import heading
+from microsim.report.names import heading, spaced
 from microsim.report.table import as_frame, as_text, error_columns
 from microsim.storage.atomic import PathLike, completed
 
@@ -38,7 +38,7 @@ _STYLE: Any = {
     "grid.color": "#e6e9ed",
 }
 _SAVING: dict[str, dict[str, Any]] = {
-    "png": {"dpi": 200, "pil_kwargs": {"compress_level": 2}},
+    "png": {"dpi": 180, "pil_kwargs": {"compress_level": 1}},
     "pdf": {"metadata": {"CreationDate": None}},
     "svg": {"metadata": {"Date": None}},
 }
@@ -108,11 +108,9 @@ class Chart:
             for place, name in enumerate(self._y):
                 words = ["none" if value is None else as_text(value) for value in key]
                 for index, column in enumerate(self._by):
-                    if frame[column].dtype == pl.Enum:
-                        words[index] = heading(words[index])
-                    elif frame[column].dtype != pl.String:
-                        words[index] = f"{heading(column)}: {words[index]}"
-                words += [as_text(heading(name))] if len(self._y) > 1 else []
+                    if frame[column].dtype not in (pl.String, pl.Enum, pl.Categorical):
+                        words[index] = f"{spaced(column)}: {words[index]}"
+                words += [as_text(spaced(name))] if len(self._y) > 1 else []
                 error = pl.col(errors[name]) if name in errors else pl.lit(None)
                 points = rows.select(x=self._x, y=pl.col(name).cast(float), reach=1.96 * error.cast(float))
                 yield ", ".join(words), *((group, place) if self._by else (place, 0)), points
@@ -170,8 +168,7 @@ class Chart:
             handles.append(axes.barh(at, length, thickness, color=_COLOURS[number % len(_COLOURS)]))
             if np.isfinite(reach).any():
                 axes.hlines(at, length - reach, length + reach, color="#1f2933", linewidth=1)
-        names = [heading(as_text(value)) if places.dtype == pl.Enum else as_text(value) for value in rows]
-        axes.set_yticks(range(len(rows)), [textwrap.fill(name, 24) for name in names])
+        axes.set_yticks(range(len(rows)), [textwrap.fill(as_text(value), 24) for value in rows])
         axes.invert_yaxis()
         axes.axvline(0, color="#59636e", linewidth=0.8)
         axes.locator_params(axis="x", nbins=6)
@@ -199,4 +196,5 @@ def _rendered(chart: Chart, form: str) -> bytes:
 def html_image(chart: Chart) -> str:
     """The chart as an element that holds its own picture."""
     picture = base64.b64encode(_rendered(chart, "svg")).decode()
-    return f'<img alt="{escape(chart.title)}" src="data:image/svg+xml;base64,{picture}">'
+    width = round(108 * chart.figure.get_figwidth())
+    return f'<img alt="{escape(chart.title)}" width="{width}" src="data:image/svg+xml;base64,{picture}">'

@@ -13,9 +13,8 @@ from microsim.analysis.statistic import Statistic
 from microsim.analysis.welfare import has_welfare
 from microsim.report.chart import Chart
 from microsim.report.defaults import Outcome, charted, default_groups, outcomes
-from microsim.report.names import heading
-from microsim.report.page import Item, Section
-from microsim.report.table import ERROR, Table
+from microsim.report.page import Highlight, Item, Section
+from microsim.report.table import ERROR, Table, rounded
 
 _BRACKETS = "Standard errors of the simulation are in brackets."
 _PAIRED = "Standard errors, in brackets, are paired: the same households meet the same luck."
@@ -41,6 +40,7 @@ class Findings:
         groups = default_groups(self._columns, permanent) if groups is None else groups
         # Welfare and lifetime accounts belong to whole lives, so only a group that one never leaves will do.
         self._lifelong = [name for name in groups if name in permanent][:1]
+        self.highlights: dict[str, list[Highlight]] = {name: [] for name in self._reforms}
         found = outcomes(self._columns, groups)
         self._headline = self._default_headline(found, groups) if headline is None else dict(headline)
         self._charted = charted(found)
@@ -59,7 +59,7 @@ class Findings:
         if self._reforms and "net_income" in self._columns:
             income = equivalised("net_income", self._columns)
             headline["Gini of net income"] = gini(income)
-            headline["Poverty rate (below 60% of the median)"] = poverty_rate(income)
+            headline["Poverty rate (all ages, 60% of the median)"] = poverty_rate(income)
         return headline
 
     def _measure(self, statistics: dict[str, Statistic]) -> dict[str, pl.DataFrame]:
@@ -87,12 +87,21 @@ class Findings:
     def _shown(self, frame: pl.DataFrame, *keys: str) -> pl.DataFrame:
         return frame.select(*self._scenario, *keys, *(_CHANGE if self._reforms else ("estimate", ERROR)))
 
+    def _highlight(self, label: str, frame: pl.DataFrame, column: str = "difference") -> None:
+        for reform, value, error in frame.select("scenario", column, ERROR).drop_nulls(column).iter_rows():
+            (written,), (brackets,) = rounded([value], [error], None)
+            signed = f"+{written}" if value > 0 else written.replace("-", "−")
+            self.highlights[reform].append(Highlight(label, signed, brackets))
+
     def headline(self) -> list[Table]:
         note = _PAIRED if self._reforms else _BRACKETS
-        tables, overall = [], []
+        tables: list[Table] = []
+        overall: list[pl.DataFrame] = []
         for title, statistic in self._headline.items():
             frame = self._frames[f"headline {title}"]
             if not statistic.by:
+                if self._reforms and not overall:
+                    self._highlight(title, frame)
                 overall.append(self._shown(frame.with_columns(statistic=pl.lit(title)), "statistic"))
             elif self._reforms:
                 tables.append(Table(title, self._shown(frame, *statistic.by), note))
@@ -115,8 +124,9 @@ class Findings:
             if outcome is self._charted[0]:
                 first = frame.filter(pl.col("scenario") == self._reforms[0])
                 levels = [
-                    first.select("age", scenario=pl.lit("baseline"), estimate="baseline"),
                     frame.select("age", "scenario", estimate="reform"),
+                    # Last, so that each reform has the same colour in every chart.
+                    first.select("age", scenario=pl.lit("baseline"), estimate="baseline"),
                 ]
                 items.append(Chart(title, pl.concat(levels), by="scenario", unit=outcome.label))
             change = {"y": "difference", "by": self._scenario, "unit": f"Change in {_lower(outcome.label)}"}
@@ -127,10 +137,12 @@ class Findings:
         if not self._reforms or not all(has_welfare(panel.households()) for panel in self._panels):
             return []
         frames = [self._comparison.welfare()]
+        self._highlight(
+            "Welfare, in percent of consumption", frames[0].filter(statistic="welfare"), "estimate"
+        )
         for name in self._lifelong:
-            frames[0] = frames[0].with_columns(pl.lit("All").alias(name))
-            by_group = self._comparison.welfare(name).cast({name: pl.String})
-            frames.append(by_group.with_columns(pl.col(name).map_elements(heading, pl.String)))
+            frames[0] = frames[0].with_columns(pl.lit("all").alias(name))
+            frames.append(self._comparison.welfare(name).cast({name: pl.String}))
         rows = pl.concat(frames, how="diagonal").sort(
             pl.col("scenario").cast(pl.Enum(self._reforms)), "statistic", maintain_order=True
         )
@@ -171,6 +183,8 @@ class Findings:
         unit = next(column.unit for panel in self._panels for column in panel.columns.values() if column.role)
         money = unit.removesuffix(" a year").removesuffix(" a quarter")
         note = f"Per household over its life, in present value{f', in {money}' if money else ''}. {_PAIRED}"
+        revenue = f"Net revenue over a household's life{f', in {money}' if money else ''}"
+        self._highlight(revenue, accounts.filter(statistic="Net revenue"))
         is_total, in_force = pl.col("role") == "total", (pl.col("baseline") != 0) | (pl.col("reform") != 0)
         totals = [Table("The government's budget", self._shown(accounts.filter(is_total), "statistic"), note)]
         if (balances := self._comparison.balances()).height:

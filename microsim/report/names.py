@@ -9,12 +9,18 @@ from microsim.base.errors import MicrosimError
 
 BASELINE = "baseline"
 _DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)  # no file's name on Windows
+_IDENTIFIER = re.compile("[a-z][a-z0-9_]*")
 _LONGEST_BYTES = 200
 
 
+def spaced(name: str) -> str:
+    """'net_income' as 'net income'. Any other text is the user's own wording, and stays as it is."""
+    return name.replace("_", " ") if _IDENTIFIER.fullmatch(name) else name
+
+
 def heading(name: str) -> str:
-    """'net_income' as 'Net income'. Any other text is the user's own wording, and stays as it is."""
-    return name.replace("_", " ").capitalize() if re.fullmatch(r"[a-z][a-z0-9_]*", name) else name
+    """Like `spaced`, with a capital."""
+    return spaced(name).capitalize() if _IDENTIFIER.fullmatch(name) else name
 
 
 def file_stems(titles: Iterable[str]) -> list[str]:

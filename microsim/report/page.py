@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from microsim.report.chart import Chart, html_image
 from microsim.report.names import file_stems
@@ -10,6 +11,15 @@ from microsim.report.table import Table, html_grid
 
 Item = Table | Chart | str
 LONG_TABLE = 40
+_WIDE_INCHES = 7
+
+
+class Highlight(NamedTuple):
+    """One of a reform's main effects, written out."""
+
+    label: str
+    value: str
+    error: str
 
 
 @dataclass(frozen=True)
@@ -28,6 +38,7 @@ class Page:
     introduction: str
     facts: dict[str, str]
     warnings: Sequence[str]
+    highlights: dict[str, list[Highlight]]
     sections: Sequence[Section]
     command: str
     script: str
@@ -60,9 +71,10 @@ class Page:
                 if isinstance(item, str):
                     yield {"kind": "text", "text": item}
                     continue
-                block = {"title": item.title, "note": item.note, "file": files[id(item)]}
+                block = {"title": item.title, "note": item.note, "file": files[id(item)], "wide": False}
                 if isinstance(item, Chart):
-                    yield block | {"kind": "chart", "html": html_image(item)}
+                    wide = item.figure.get_figwidth() > _WIDE_INCHES
+                    yield block | {"kind": "chart", "html": html_image(item), "wide": wide}
                 else:
                     kind = "long" if item.frame.height > LONG_TABLE else "table"
                     yield block | {"kind": kind, "html": html_grid(item), "rows": item.frame.height}

@@ -8,7 +8,7 @@ from typing import Any
 from microsim.analysis.comparison import Comparison
 from microsim.events.model import Model
 from microsim.report.chart import Chart
-from microsim.report.page import LONG_TABLE, Item, Section
+from microsim.report.page import LONG_TABLE, Highlight, Item, Section
 from microsim.report.table import Table, as_text
 from microsim.solver.policy import Policy
 from microsim.storage.panel import Panel
@@ -27,6 +27,7 @@ class Results:
     seed: int
     population: Any
     warnings: list[str] = field(default_factory=list)
+    _highlights: dict[str, list[Highlight]] = field(default_factory=dict)
     _sections: list[Section] = field(default_factory=list)
     _summary: list[Item] = field(default_factory=list)
 

@@ -162,6 +162,7 @@ class Scenario:
             methods.alignment(comparison),
             methods.accuracy(comparison),
         ]
+        results._highlights = findings.highlights
         results._sections = [section for section in sections if section.items]
         results._summary = [*headline, *welfare, *budget, *(item for each in own for item in each.items)]
 
@@ -183,6 +184,7 @@ class Scenario:
             introduction.strip(),
             facts,
             results.warnings,
+            results._highlights,
             list(results._sections),
             _command(script, results, changes),
             script.source if script else "",
@@ -257,7 +259,7 @@ def _command(script: Script | None, results: Results, changes: Mapping[str, Any]
     words = {name: _as_word(value) for name, value in changes.items()}
     population = results.population
     if script is None:
-        options = {"size": results.size, "seed": results.seed, "changes": words or None}
+        options: dict[str, Any] = {"size": results.size, "seed": results.seed, "changes": words or None}
         options["population"] = None if population is None else _as_word(population)
         return f"scenario.run({', '.join(f'{k}={v!r}' for k, v in options.items() if v is not None)})"
     command = ["microsim", "run", script.name, "--size", str(results.size), "--seed", str(results.seed)]

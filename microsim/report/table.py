@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from microsim.base.errors import MicrosimError
-from microsim.report.names import heading
+from microsim.report.names import spaced
 from microsim.storage.atomic import PathLike, completed
 from microsim.tables.writer import write_csv
 
@@ -95,13 +95,11 @@ class Table:
             blank = [""] * len(series)
             if series.dtype.is_float() or series.name in errors:
                 spread = self.frame[errors[series.name]].to_list() if series.name in errors else None
-                values, brackets = _numbers(series.to_list(), spread or [None] * len(series), self._digits)
+                values, brackets = rounded(series.to_list(), spread or [None] * len(series), self._digits)
             else:
                 values, brackets = [as_text(value) for value in series.to_list()], blank
-                if series.dtype == pl.Enum:
-                    values = [heading(value) for value in values]
             numeric = series.dtype.is_numeric()
-            columns.append(_Column(as_text(heading(series.name)), numeric, values, brackets))
+            columns.append(_Column(as_text(spaced(series.name)), numeric, values, brackets))
         return columns
 
     def _lines(self) -> tuple[list[_Column], list[list[str]]]:
@@ -161,18 +159,24 @@ class Table:
 def html_grid(table: Table) -> str:
     """The table's cells, without its title and note."""
     columns = table._columns()
+    widths = [max(map(len, column.errors), default=0) for column in columns]
 
     def cell(tag: str, column: _Column, content: str) -> str:
         return f'<{tag} class="number">{content}</{tag}>' if column.numeric else f"<{tag}>{content}</{tag}>"
 
-    def entry(column: _Column, row: int) -> str:
+    def entry(place: int, row: int) -> str:
+        column = columns[place]
         value, error = escape(column.values[row]), column.errors[row]
-        width = max(map(len, column.errors))
+        width = widths[place]
+        # A label that repeats the row above, as do all to its left, is muted so that the groups stand out.
+        leading = columns[: place + 1]
+        if row and not any(each.numeric or each.values[row] != each.values[row - 1] for each in leading):
+            return f'<td class="again">{value}</td>'
         brackets = f' <small style="min-width:{width - 1}ch">{error}</small>' if width else ""
         return cell("td", column, (value.replace("-", "−", 1) if column.numeric else value) + brackets)
 
     head = "".join(cell("th", column, escape(column.heading)) for column in columns)
-    rows = ("".join(entry(column, row) for column in columns) for row in range(table.frame.height))
+    rows = ("".join(entry(place, row) for place in range(len(columns))) for row in range(table.frame.height))
     return f"<table><thead><tr>{head}</tr></thead><tbody><tr>{'</tr><tr>'.join(rows)}</tr></tbody></table>"
 
 
@@ -183,14 +187,14 @@ def _decimals(value: float | None, figures: int) -> int:
     return max(0, figures - 1 - math.floor(math.log10(abs(value))))
 
 
-def _numbers(values: list, errors: list, digits: int | None) -> tuple[list[str], list[str]]:
+def rounded(values: list, errors: list, digits: int | None) -> tuple[list[str], list[str]]:
     """Values and bracketed errors. Decimals are alike down a column, unless it mixes pounds with rates."""
     largest = max((abs(value) for value in values if value and math.isfinite(value)), default=1.0)
     common = min(_decimals(largest, 4), 3) if largest >= 0.01 else min(_decimals(largest, 2), 6)
     places = []
     for value, error in zip(values, errors, strict=True):
         own = min(_decimals(value, 3), 3)
-        if error and error > 1e-9:
+        if error and 1e-9 < error < math.inf:
             own = max(min(own, _decimals(error, 2)), min(_decimals(error, 1), 4))
         places.append(max(common, own) if digits is None else digits)
     if common >= 3:
