@@ -45,9 +45,9 @@ class Estimates:
         """Write each table as CSV, and the values and notes as estimates.json."""
         tables = self._tables()
         for name in ("parameters", "fit", "sensitivity"):
-            if name in tables:
-                with completed(Path(folder, f"{name}.csv")) as temporary:
-                    write_csv(tables[name], temporary)
+            # A table that this run lacks is written empty, so that an earlier run's cannot pass for it.
+            with completed(Path(folder, f"{name}.csv")) as temporary:
+                write_csv(tables.get(name, pl.DataFrame(schema={"moment": pl.String})), temporary)
         summary = {
             "model": self.model.name,
             "values": self.values,
