@@ -17,7 +17,7 @@ from microsim.taxben.uk.statute import YEARS, statutes
 
 _ENTRY_POINTS = "microsim.tax_systems"
 _UK = {f"uk_{year}": year for year in YEARS}
-_EXAMPLES = {"flat_tax": FlatTax, "stylised_2005": Stylised2005}
+_EXAMPLES = {"flat_tax": FlatTax, "stylised_2005": Stylised2005, "no_taxes": TaxSystem("no_taxes", ())}
 
 
 def tax_system_names() -> list[str]:

@@ -190,7 +190,7 @@ class TaxSystem(Component):
         """Plug-ins, and between them calculators that each run all the statutes so far in a single pass."""
         stages: list[Any] = []
         statutes: list[Statute] = []
-        for rules, following in zip(self._rules, (*self._rules[1:], None), strict=True):
+        for rules, following in zip(self._rules, (*self._rules[1:], None), strict=False):
             if not isinstance(rules, Statute):
                 stages.append(rules)
                 continue
@@ -201,7 +201,8 @@ class TaxSystem(Component):
 
     @cached_property
     def _compiled(self) -> Calculator | None:
-        return self._stages[0] if all(isinstance(rules, Statute) for rules in self._rules) else None
+        statutory = self._rules and all(isinstance(rules, Statute) for rules in self._rules)
+        return self._stages[0] if statutory else None
 
     def _amounts(self, family: Family) -> dict[str, Any]:
         if self._compiled is not None:
