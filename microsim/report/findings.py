@@ -17,7 +17,7 @@ from microsim.report.page import Highlight, Item, Section
 from microsim.report.table import ERROR, Table, rounded
 
 _BRACKETS = "Standard errors of the simulation are in brackets."
-_PAIRED = "Standard errors, in brackets, are paired: the same households meet the same luck."
+_PAIRED = "Paired standard errors of the simulation are in brackets."
 _BANDS = "Bands are 95% intervals."
 _CHANGE = ("baseline", "reform", "difference", ERROR)
 _MOST_ACROSS = 6
@@ -192,7 +192,10 @@ class Findings:
             words = "The residual is the surplus that remains, in percent of the baseline's gross earnings."
             totals.append(Table("How the budget was balanced", rows, words, digits=4))
         each = accounts.filter(~is_total & in_force).rename({"statistic": "programme"})
-        return totals, [Table("Each tax and benefit", self._shown(each, "programme", "role"), note)]
+        parts = {"Taxes paid": each.filter(role="tax"), "Benefits received": each.filter(role="benefit")}
+        return totals, [
+            Table(title, self._shown(rows, "programme"), note) for title, rows in parts.items() if rows.height
+        ]
 
 
 def _lower(words: str) -> str:

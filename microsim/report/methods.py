@@ -71,6 +71,20 @@ def accuracy(comparison: Comparison) -> Section:
     return Section("Solver accuracy", [Table("Solver accuracy", {first: labels, **columns}, note)])
 
 
+def accuracy_in_brief(run: Run) -> list[str]:
+    """One sentence, or none for a model that was not solved."""
+    if not run.accuracy:
+        return []
+    shares = [f"{name} in {n / len(run.panel):.2%} of rows" for name, n in _off_grid(run).items()]
+    error = run.accuracy.get("euler_error_mean")
+    euler = "" if error is None else f"Mean Euler error: {error:.2g} of consumption. "
+    return [f"{euler}Off the grid: {', '.join(shares) or 'nobody'}."]
+
+
+def _off_grid(run: Run) -> dict[str, int]:
+    return {name: count for name, count in run.panel.metadata.get("off_grid", {}).items() if count}
+
+
 def _measures(run: Run) -> dict[str, str]:
     def figure(value: Any) -> str:
         if isinstance(value, float):
@@ -78,7 +92,7 @@ def _measures(run: Run) -> dict[str, str]:
         return f"{value:,}" if isinstance(value, int) else as_text(value)
 
     measures = {heading(name): figure(value) for name, value in run.accuracy.items()}
-    off_grid = {name: count for name, count in run.panel.metadata.get("off_grid", {}).items() if count}
+    off_grid = _off_grid(run)
     for name, count in off_grid.items():
         measures[f"Off the grid of {name}"] = f"{count:,} ({count / len(run.panel):.2%})"
     return measures if off_grid else measures | {"Off the grid": "0"}

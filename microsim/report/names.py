@@ -1,5 +1,6 @@
 """Names for people to read, and names for files."""
 
+import os
 import re
 import sys
 import unicodedata
@@ -61,8 +62,11 @@ def _fault(name: str) -> str | None:
         return "a dot in front would hide them"
     if name.lower().endswith(".policy"):
         return "the ending '.policy' is kept for policies"
-    if len(name.encode()) > _LONGEST_BYTES:
-        return "it is too long"
+    try:
+        if len(os.fsencode(name)) > _LONGEST_BYTES:
+            return "it is too long"
+    except UnicodeError:
+        return "this system's locale has no such letters"
     if sys.platform == "win32" and (_DEVICES.fullmatch(name) or set(name) & set('<>:"|?*')):
         return "Windows does not allow it"
     return None

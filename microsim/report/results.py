@@ -67,7 +67,7 @@ class Results:
 
     def _caption(self) -> str:
         reforms = f"; {', '.join(self.panels)} against the baseline" if self.panels else ""
-        return f"{self.model.name}: {self.size:,} households, seed {self.seed}{reforms}"
+        return f"{self.model.name}: a cohort of {self.size:,}, seed {self.seed}{reforms}"
 
     def __repr__(self) -> str:
         parts = [self._caption()]

@@ -14,6 +14,7 @@ from microsim.storage.atomic import PathLike, completed
 from microsim.tables.writer import write_csv
 
 ERROR = "standard_error"
+_LONG_WORD = 22  # such as a dotted name or a path, which a narrow screen must break
 _LATEX = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}
     | {character: f"{{{character}}}" for character in "[*"}  # after \\ they would be its options
@@ -172,6 +173,8 @@ def html_grid(table: Table) -> str:
         leading = columns[: place + 1]
         if row and not any(each.numeric or each.values[row] != each.values[row - 1] for each in leading):
             return f'<td class="again">{value}</td>'
+        if not column.numeric and any(len(word) > _LONG_WORD for word in column.values[row].split()):
+            return f'<td class="long">{value}</td>'
         brackets = f' <small style="min-width:{width - 1}ch">{error}</small>' if width else ""
         return cell("td", column, (value.replace("-", "−", 1) if column.numeric else value) + brackets)
 
