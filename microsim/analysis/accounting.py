@@ -25,6 +25,7 @@ from microsim.analysis.observed import Observed
 from microsim.analysis.statistic import Statistic, align
 from microsim.base.display import html_table, text_table
 from microsim.base.errors import MicrosimError, unknown
+from microsim.engine.members import cohort_options
 from microsim.engine.simulate import simulate
 from microsim.events.model import Model
 from microsim.solver.policy import Policy
@@ -237,7 +238,7 @@ def cohort_accounting(
     statistics: Statistics,
     *,
     observed: Any = None,
-    size: int = 10_000,
+    size: int | None = None,
     seed: int = 1,
     population: Any = None,
 ) -> Accounting:
@@ -270,5 +271,5 @@ def cohort_accounting(
     named = by_label(statistics)
     data = None if observed is None else Observed(observed, named)
     return Accounting(
-        start, end, changes, named, data, {"size": size, "seed": seed, "population": population}
+        start, end, changes, named, data, {"seed": seed, **cohort_options(start, size, population)}
     )

@@ -22,6 +22,7 @@ from microsim.analysis.statistic import Statistic
 from microsim.analysis.welfare import welfare
 from microsim.base.display import html_table, text_table
 from microsim.base.errors import MicrosimError
+from microsim.engine.members import cohort_options
 from microsim.events.model import Model
 from microsim.storage.panel import Panel
 
@@ -95,17 +96,19 @@ class Comparison:
 
 
 def _headline(columns: set[str]) -> dict[str, Statistic]:
-    statistics = {}
+    statistics, working_life = {}, None
     if (works := employed(columns)) is not None:
         statistics["employment"] = share(works)
+        working_life = works.is_not_null()  # a model may leave out students and the retired
     for name in ("hours", "earnings", "net_income", "consumption"):
         if name in columns:
-            statistics[name.replace("_", " ")] = mean(name)
+            statistics[name.replace("_", " ")] = mean(name, where=working_life)
     if "birth" in columns:
         statistics["births"] = total("birth")
     if "net_income" in columns:
         income = equivalised("net_income", columns)
-        statistics |= {"gini": gini(income), "poverty rate": poverty_rate(income)}
+        statistics["gini"] = gini(income, where=working_life)
+        statistics["poverty rate"] = poverty_rate(income, where=working_life)
     return statistics
 
 
@@ -113,7 +116,7 @@ def compare(
     model: Model,
     reforms: Reform | Mapping[str, Reform] | None = None,
     *,
-    size: int = 10_000,
+    size: int | None = None,
     seed: int = 1,
     population: Any = None,
     out: str | Path | None = None,
@@ -125,7 +128,7 @@ def compare(
 
     Panels stay in memory, unless `out` names a folder for them and their policies. `policy` is the
     baseline's, or its file. `columns` limits what is recorded. Present values use `interest_rate`, by
-    default the model's parameter of that name.
+    default the model's parameter of that name. `size` and `population` are as for `simulate`.
     """
     named = _by_name(reforms, for_files=out is not None)
     if not isinstance(model, Model):
@@ -133,10 +136,15 @@ def compare(
     models = {name: reform.applied(model) for name, reform in named.items()}
     balancing = any(reform.balance for reform in named.values())
     recorded = None if columns is None else [columns] if isinstance(columns, str) else list(columns)
-    experiment = Experiment(model, policy, size=size, seed=seed, population=population)
+    cohort = cohort_options(model, size, population)
+    for reform in named.values():
+        reform._check_year(model, cohort["population"])
+    experiment = Experiment(model, policy, seed=seed, **cohort)
+
+    folder = None if out is None else Path(out).expanduser().absolute()  # workers may start elsewhere
 
     def path(name: str) -> Path | None:
-        return None if out is None else Path(out) / name
+        return None if folder is None else folder / name
 
     needed = recorded if recorded is None or not balancing else sorted({*recorded, *fiscal_columns(model)})
     baseline = experiment.baseline(path("baseline"), needed)

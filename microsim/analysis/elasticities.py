@@ -22,6 +22,7 @@ from microsim.analysis.runs import Experiment
 from microsim.analysis.samples import BASELINE
 from microsim.analysis.statistic import Statistic
 from microsim.base.errors import MicrosimError, unknown
+from microsim.engine.members import cohort_options
 from microsim.engine.recording import panel_columns
 from microsim.events.model import Model
 from microsim.storage.panel import Panel
@@ -78,9 +79,10 @@ def _margins(columns: Sequence[str], by: list[Value]) -> dict[str, Statistic]:
         held = (
             pl.col(BASELINE + group.removeprefix(BASELINE)).alias(group) if isinstance(group, str) else group
         )
-        statistics[f"extensive/{len(statistics)}"] = share(works, by=held)
+        known = pl.lit(True) if held is None else held.is_not_null()  # a null group means everyone
+        statistics[f"extensive/{len(statistics)}"] = share(works, where=known, by=held)
         if "hours" in columns:
-            statistics[f"intensive/{len(statistics)}"] = mean("hours", where=works, by=held)
+            statistics[f"intensive/{len(statistics)}"] = mean("hours", where=works & known, by=held)
     return statistics
 
 
@@ -107,7 +109,7 @@ def elasticities(
     kinds: Sequence[str] = KINDS,
     ages: Sequence[float] | None = None,
     statistics: Statistics | None = None,
-    size: int = 50_000,
+    size: int | None = None,
     seed: int = 1,
     population: Any = None,
     policy: Any = None,
@@ -118,7 +120,7 @@ def elasticities(
     the share `rise`: "net_earnings", which is what her work adds to the family's net income and is the
     default under a tax system, or a derived quantity such as "hourly_wage". The rise comes at each of
     `ages` in turn, by default eight spread over working life, and the responses are pooled. Frisch takes
-    a solve for each age, and Marshall one in all.
+    a solve for each age, and Marshall one in all. `size` is by default 50,000, or the population's rows.
 
     The columns are `kind`, `statistic`, the groupings, `estimate`, `standard_error`, `derivative` (the
     change in the statistic itself per unit of `rise`), `derivative_error`, `baseline` and `observations`.
@@ -139,7 +141,8 @@ def elasticities(
     named = _margins(known, listed(by)) if statistics is None else by_label(statistics)
     columns = sorted({*columns_of(named), *{"employed", "hours"}.intersection(known)})
 
-    experiment = Experiment(model, policy, size=size, seed=seed, population=population, columns=columns)
+    cohort = cohort_options(model, size, population, usual=50_000)
+    experiment = Experiment(model, policy, seed=seed, columns=columns, **cohort)
     baseline = experiment.simulate(model, experiment.policy, None)
     chosen = _working_ages(baseline, model) if ages is None else sorted(set(ages))
     before = _rows_at(baseline, chosen)

@@ -74,14 +74,22 @@ class Reform:
             raise MicrosimError(
                 f"The reform arrives at age {self.at_age}, outside the model's {first} to {last}."
             )
-        if self.at_year is not None:
-            if model.birth_year is None:
-                raise MicrosimError(f"'{model.name}' has no birth year, so it has no years. Use at_age.")
-            if self.at_year > model.birth_year + last:
-                raise MicrosimError(
-                    f"The reform arrives in {self.at_year}, after the cohort's last year, "
-                    f"{model.birth_year + last}. Choose an earlier year."
-                )
+
+    def _check_year(self, model: Model, population: Any) -> None:
+        if self.at_year is None:
+            return
+        births = None if population is None else population.birth_years
+        youngest = model.birth_year if births is None else int(births.max())
+        if youngest is None:
+            raise MicrosimError(
+                f"'{model.name}' has no birth year, so it has no years. Use at_age, or a population with "
+                "the column birth_year."
+            )
+        if self.at_year > youngest + model.ages[-1]:
+            raise MicrosimError(
+                f"The reform arrives in {self.at_year}, after the cohort's last year, "
+                f"{youngest + model.ages[-1]}. Choose an earlier year."
+            )
 
     def arrival(self, model: Model) -> dict[str, Any] | None:
         """When it surprises households, as options of `Surprise`; None if they have always known of it."""

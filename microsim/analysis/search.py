@@ -32,7 +32,7 @@ def balance(
 ) -> Balance:
     """Find where `surplus` is zero by secant steps, kept inside the bracket once there is one.
 
-    Revenue is close to linear in a rate, so three or four solves are usual. A simulated budget moves in
+    Revenue is close to linear in a rate, so four or five solves are usual. A simulated budget moves in
     small jumps as households change their choices; if one straddles zero, the nearer side is returned.
     """
     tried = {start: surplus(start)}

@@ -317,3 +317,13 @@ def test_work_gives_the_same_results_after_a_journey_to_a_worker(tmp_path):
     for out in (None, tmp_path):
         with using_executor(Distant()):
             assert all(table.equals(same) for table, same in zip(tables(out), here, strict=True))
+
+
+def test_a_populations_weights_reach_budgets_and_welfare():
+    population = pl.DataFrame({"education": ["school", "college"] * 50, "weight": [0.0, 3.0] * 50})
+    result = compare(economy(), Reform({RATE: 0.5}), size=100, population=population)
+    graduates = rows(result.baseline).filter(education="college")
+    expected = graduates.select((pl.col("income_tax") / 1.05 ** pl.col("period")).sum()).item() / 50
+    assert result.fiscal()["baseline"][0] == approx(expected)
+    assert result.welfare(by="education")["education"].unique().to_list() == ["college"]
+    assert result.welfare()["estimate"][0] == approx(result.welfare(by="education")["estimate"][0])
