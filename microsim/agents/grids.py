@@ -38,6 +38,12 @@ def log_grid(lowest: float, highest: float, points: int, shift: float = 1.0) -> 
     return _spaced(float(lowest), float(highest), points, float(shift))
 
 
+def centred_grid(lowest: float, highest: float, points: int) -> np.ndarray:
+    """Points that lie about four times as close in the middle as at the ends, for a bell-shaped field."""
+    middle, reach = (lowest + highest) / 2, (highest - lowest) / 2
+    return middle + reach / np.sinh(2) * np.sinh(even_grid(-2, 2, points) if reach else np.zeros(1))
+
+
 @lru_cache(maxsize=256)
 def _spaced(lowest: float, highest: float, points: int, shift: float | None) -> np.ndarray:
     check_points(points)

@@ -1,6 +1,6 @@
 """The stylised UK system of April 2005 in van de Ven, Skeen and Voitchovsky (Appendix B).
 
-Unlike `uk_2005` it covers pensioners and grows with the calendar year, but has no help with rent or local tax.
+Unlike `uk_2005` it covers pensioners and grows with the calendar year, but has no rent or local tax.
 """
 
 from typing import Any

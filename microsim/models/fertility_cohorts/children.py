@@ -52,7 +52,7 @@ def youngest_child_age(h: Any, p: Any) -> Any:
     return youngest
 
 
-def brood_changes(age: int, p: Any) -> bool:
+def brood_changes(age: float, p: Any) -> bool:
     return age in p.birth_ages or age - LEAVING_HOME in p.birth_ages
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from microsim.agents.grids import even_grid
+from microsim.agents.grids import centred_grid
 from microsim.events.event import Event, Outcome, certain
 from microsim.models.fertility_cohorts.children import by_age_band
 from microsim.models.fertility_cohorts.parameters import FIRST_AGE, RETIREMENT_AGE
@@ -54,7 +54,7 @@ def _span(
     spreads = np.sqrt((kept[-1] * start_sd) ** 2 + np.array([sd.max(), sd[-1]]) ** 2 * (kept[:-1] ** 2).sum())
     below, above = _REACH * np.maximum(spreads, 0.05)
     centre = kept[-1] * start
-    return centre + min(drift.min(), 0) * kept[:-1].sum() - below, centre + 1.2 * above
+    return centre + min(drift.min(), 0) * kept[:-1].sum() - below, centre + 1.3 * above
 
 
 def _her_span(p: Any, age: int) -> tuple[Any, Any]:
@@ -63,7 +63,7 @@ def _her_span(p: Any, age: int) -> tuple[Any, Any]:
 
 
 def human_capital_grid(h: Any, p: Any) -> Any:
-    return even_grid(*_her_span(p, h.age), p.human_capital_points) if h.age < RETIREMENT_AGE else [0.0]
+    return centred_grid(*_her_span(p, h.age), p.human_capital_points) if h.age < RETIREMENT_AGE else [0.0]
 
 
 def partner_human_capital_grid(h: Any, p: Any) -> Any:
@@ -73,5 +73,5 @@ def partner_human_capital_grid(h: Any, p: Any) -> Any:
     start = matched_human_capital(p, FIRST_AGE, starting_mean(p))
     start_sd = abs(p.new_partner_wage[1]) * p.starting_wage_sd
     span = _span(h.age, start, start_sd, p.partner_persistence, p.wage_drift.array[:, 2], p.partner_shock_sd)
-    ends = [*span, *matched_human_capital(p, h.age, np.array(_her_span(p, h.age)))]
-    return even_grid(min(ends), max(ends), p.partner_human_capital_points)
+    ends = [*span, *matched_human_capital(p, h.age, np.array(_her_span(p, h.age)), (p.most_births, 0, 0))]
+    return centred_grid(min(ends), max(ends), p.partner_human_capital_points)

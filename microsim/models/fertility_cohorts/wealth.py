@@ -21,7 +21,7 @@ def price_year(p: Any, age: int) -> int:
 
 
 def debt_limit(p: Any, age: int) -> float:
-    """The most that she may owe on reaching an age: what she could repay by 65 if nobody ever worked again."""
+    """The most that she may owe on reaching an age: what she could repay by 65 if nobody worked again."""
     if age >= RETIREMENT_AGE:
         return 0.0
     births = (tuple(p.birth_ages), p.most_births)
@@ -67,7 +67,7 @@ def hardship_support(h: Any, p: Any) -> Any:
 
 
 def annuity_prices(p: Any) -> np.ndarray:
-    """The fair price at 65 of a pound a year for a couple, less while she is single; by marital status then."""
+    """The fair price at 65, by marital status, of a pound a year that is cut while she is single."""
     paid, price = np.array([p.widows_share, 1.0]), np.zeros(2)
     for age in range(LAST_AGE, RETIREMENT_AGE - 1, -1):
         marriage, dissolution = p.partnership[age]
@@ -81,17 +81,12 @@ def asset_grid(h: Any, p: Any) -> np.ndarray:
     """The return jumps at zero, so there is a point on either side of it."""
     if h.age >= RETIREMENT_AGE:
         return log_grid(0, _MOST_ASSETS, p.retirement_points, shift=5000)
-    endowment = p.starting_assets * np.exp(4 * p.starting_assets_sd)
-    top = (
-        min(20_000 + 20_000 * (h.age - FIRST_AGE) * (1 + (h.age - FIRST_AGE) / 40), _MOST_ASSETS) + endowment
-    )
-    limit = debt_limit(p, h.age)
-    if limit < 10:
-        return np.concatenate(
-            [[-limit] if limit else [], log_grid(0, top, p.asset_points - 1, shift=top / 40)]
-        )
-    debts = log_grid(1, limit, max(p.asset_points // 4, 2), shift=limit / 4)
-    return np.concatenate([-debts[::-1], log_grid(0, top, p.asset_points - len(debts), shift=top / 40)])
+    years = h.age - FIRST_AGE
+    top, limit = 100_000 + 20_000 * years + 500 * years**2, debt_limit(p, h.age)
+    debts = log_grid(min(1, limit), limit, max(p.asset_points // 4, 2), shift=1 + limit / 4)
+    debts = debts[debts > 0]
+    savings = log_grid(0, top, p.asset_points - len(debts), shift=2000 + top / 100)
+    return np.concatenate([-debts[::-1], savings])
 
 
 def annuity_grid(h: Any, p: Any) -> Any:
