@@ -199,6 +199,9 @@ def rounded(values: list, errors: list, digits: int | None) -> tuple[list[str], 
         own = min(_decimals(value, 3), 3)
         if error and 1e-9 < error < math.inf:
             own = max(min(own, _decimals(error, 2)), min(_decimals(error, 1), 4))
+        elif error is None and value and abs(value) < 100:
+            # A short figure, such as a published one, is shown whole.
+            own = max(own, next((short for short in range(6) if round(value, short) == value), 0))
         places.append(max(common, own) if digits is None else digits)
     if common >= 3:
         places = [max(places, default=0)] * len(places)

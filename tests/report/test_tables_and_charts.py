@@ -72,6 +72,10 @@ def test_errors_stand_in_brackets_and_digits_suit_each_figure():
     assert rows == [["pounds", "12,346", "(57)"], ["rate", "0.654", "(0.012)"], ["none"]]
 
 
+def test_a_published_figure_is_not_rounded():
+    assert repr(Table("Title", {"published": [0.05, -0.0005]})).split()[-2:] == ["0.0500", "-0.0005"]
+
+
 def test_awkward_frames_are_shown_and_saved(tmp_path):
     frames = [
         pl.DataFrame(),
