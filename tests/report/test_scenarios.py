@@ -134,10 +134,11 @@ def test_analyses_get_the_run_and_add_to_the_report_with_their_warnings():
 
 def test_the_report_says_where_alignment_departs_from_expectations(taxed, monkeypatch):
     assert methods.alignment(taxed.comparison).items == []
-    metadata = taxed.panel.metadata | {"alignment": [{"event": "Birth", "expected": 0.1, "aligned": 0.2}]}
+    cell = {"event": "Birth", "age": 30, "target": 20.0, "achieved": 20.0, "expected": 12.5, "shortfall": 0.0}
+    metadata = taxed.panel.metadata | {"alignment": [cell]}
     monkeypatch.setattr(taxed.panel._store, "metadata", metadata)
-    caution, table = methods.alignment(taxed.comparison).items
-    assert "expected" in caution and table.frame.row(0) == ("baseline", "Birth", 0.1, 0.2)
+    caution, *_, table = methods.alignment(taxed.comparison).items
+    assert "expected" in caution and table.frame.row(0) == ("baseline", *cell.values())
 
 
 @pytest.mark.parametrize(
