@@ -9,9 +9,11 @@ __version__ = "1.0.0"
 _PUBLIC = {
     "analysis.averages": "aggregate covariance lag mean ratio regression share total transition_rate variance",
     "analysis.accounting": "cohort_accounting",
+    "analysis.cluster": "using_cluster",
     "analysis.comparison": "compare",
     "analysis.distribution": "gini poverty_rate quantile",
     "analysis.elasticities": "elasticities",
+    "analysis.latent_types": "type_probabilities",
     "analysis.lifetime": "fiscal_accounts winners_and_losers",
     "analysis.measure": "contrast measure",
     "analysis.profiles": "age_profile became event_study",

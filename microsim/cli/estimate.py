@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from microsim.base.errors import MicrosimError, unknown
-from microsim.cli.options import add_changes, whole_number
+from microsim.cli.options import add_changes, add_cluster, cluster_of, whole_number
 from microsim.models import model_names
 
 _SEARCH = ("size", "seed", "starts", "max_evaluations", "algorithm")
@@ -66,9 +66,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--journal", metavar="FILE", help="the record from which a run resumes (default: in DIR)"
     )
     parser.add_argument("--threads", **count, help="default: one for each core")
-    cluster = parser.add_mutually_exclusive_group()
-    cluster.add_argument("--workers", **count, help="start a local Dask cluster")
-    cluster.add_argument("--scheduler", metavar="ADDRESS", help="join your own Dask cluster")
+    add_cluster(parser)
 
 
 def _numbers(text: str) -> tuple[float | None, ...]:
@@ -172,6 +170,7 @@ def run(arguments: argparse.Namespace) -> int:
         if script:
             stack.enter_context(beside(script))
         folder = stack.enter_context(results_folder(out))
+        stack.enter_context(cluster_of(arguments, out))
         try:
             if arguments.calibration:
                 found = recipe.run(journal=journal, **_given(arguments, "errors"))

@@ -2,7 +2,8 @@
 
 import argparse
 import re
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
+from pathlib import Path
 
 
 def add_scenario(parser: argparse.ArgumentParser) -> None:
@@ -22,6 +23,21 @@ def add_changes(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="change a parameter, or a part of one such as taxes.income_tax.basic_rate; may be repeated",
     )
+
+
+def add_cluster(parser: argparse.ArgumentParser) -> None:
+    cluster = parser.add_mutually_exclusive_group()
+    cluster.add_argument("--workers", metavar="N", type=whole_number, help="start a local Dask cluster")
+    cluster.add_argument("--scheduler", metavar="ADDRESS", help="join your own Dask cluster")
+
+
+def cluster_of(arguments: argparse.Namespace, folder: Path) -> AbstractContextManager[None]:
+    """The cluster that was asked for, if any, with `folder` as the storage that its workers share."""
+    if arguments.workers is None and arguments.scheduler is None:
+        return nullcontext()
+    from microsim.analysis.cluster import using_cluster
+
+    return using_cluster(arguments.workers, scheduler=arguments.scheduler, folder=folder)
 
 
 def _change(word: str) -> tuple[str, str]:

@@ -8,21 +8,24 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from microsim.base.errors import MicrosimError
-from microsim.cli.options import add_changes, add_scenario, whole_number
+from microsim.cli.options import add_changes, add_cluster, add_scenario, cluster_of, whole_number
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_scenario(parser)
-    parser.add_argument("--size", metavar="N", type=whole_number, help="households (default: the scenario's)")
+    parser.add_argument(
+        "--size",
+        metavar="N",
+        type=whole_number,
+        help="households (default: the scenario's, or the population's rows)",
+    )
     parser.add_argument("--seed", metavar="S", type=whole_number, default=1, help="their luck (default: 1)")
     add_changes(parser)
     parser.add_argument("--out", metavar="DIR", help="the folder for results (default: results/SCENARIO)")
     parser.add_argument("--threads", metavar="N", type=whole_number, help="default: one for each core")
     parser.add_argument("--policy", metavar="FILE", help="load the baseline's policy, and skip its solve")
     parser.add_argument("--population", metavar="FILE", help="start from your own table of households")
-    cluster = parser.add_mutually_exclusive_group()
-    cluster.add_argument("--workers", metavar="N", type=whole_number, help="start a local Dask cluster")
-    cluster.add_argument("--scheduler", metavar="ADDRESS", help="join your own Dask cluster")
+    add_cluster(parser)
     parser.add_argument("--charts", choices=("png", "pdf"), default="png", help="their format (default: png)")
 
 
@@ -36,19 +39,20 @@ def run(arguments: argparse.Namespace) -> int:
     out = Path(arguments.out or Path("results", script.stem))
 
     with _loading_libraries():
+        from microsim.base.threads import using_threads
         from microsim.report.scenario import load_scenario
 
     scenario = load_scenario(arguments.scenario)
-    results = scenario.run(
-        size=arguments.size,
-        seed=arguments.seed,
-        changes=dict(arguments.changes),
-        out=out,
-        threads=arguments.threads,
-        policy=arguments.policy,
-        population=arguments.population,
-        charts=arguments.charts,
-    )
+    with using_threads(arguments.threads), cluster_of(arguments, out):
+        results = scenario.run(
+            size=arguments.size,
+            seed=arguments.seed,
+            changes=dict(arguments.changes),
+            out=out,
+            policy=arguments.policy,
+            population=arguments.population,
+            charts=arguments.charts,
+        )
     # Printing comes after the files are safe, so that a closed pipe loses nothing.
     print(f"{results!r}\n\nThe report is {out / 'report.html'}, with the panels and tables beside it.")
     return 0

@@ -2,51 +2,37 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from microsim.agents.fields import Category, Choice, Flag, Shock
 from microsim.base.errors import MicrosimError
-from microsim.engine.living import KEY, Living
-from microsim.engine.reading import GridEdges
+from microsim.engine.alignment import Aligner, Tallies
+from microsim.engine.job import Job
+from microsim.engine.living import KEY, Living, Recorder
 from microsim.engine.recording import Rows
+from microsim.engine.starting import Given, Starting
 from microsim.engine.streams import Draws, household_keys
-from microsim.engine.surprise import Surprise
 from microsim.events.model import ENTRY, Model, model_code
-from microsim.solver.policy import Policy
 from microsim.storage.columns import Column
 
 Slots = slice | np.ndarray
 _EVERYONE = slice(None)
-
-
-@dataclass
-class Regime:
-    """A model with its policy."""
-
-    model: Model
-    policy: Policy
-
-    @cached_property
-    def edges(self) -> GridEdges:
-        bounded = (Category, Choice, Flag, Shock)
-        fields = self.model._layout.states
-        return GridEdges(
-            self.policy, {n: f.discrete for n, f in fields.items() if not isinstance(f, bounded)}
-        )
+_ALIVE, _FIRST_PERIOD = "is alive", "first period"  # beside the fields, in a chunk's state
 
 
 class Lives(NamedTuple):
     rows: dict[str, np.ndarray]
     households: dict[str, np.ndarray]
     off_grid: Counter[str]
+    aligned: Tallies
 
 
-def household_columns(model: Model) -> list[Column]:
+def household_columns(model: Model, from_table: bool) -> list[Column]:
     columns = [Column("household_id", np.int64), Column("weight", np.float64, description="Survey weight")]
+    if from_table:
+        columns.append(Column("population_row", np.int64, description="Its row in the starting population"))
     if not model._has_utility():
         return columns
     described = {
@@ -67,48 +53,101 @@ def _own(name: str, model: Model, player: int) -> str:
 
 
 class Chunk:
-    """Households from entry to death. Those who take part in a period are gathered for it, and put back."""
+    """Households from entry to death. Those who take part in a period are gathered for it, and put back.
+
+    Given the `state` of an earlier chunk of the same households, it carries on from there.
+    """
 
     def __init__(
-        self,
-        regimes: Sequence[Regime],
-        surprise: Surprise | None,
-        columns: Sequence[Column],
-        seed: int,
-        ids: np.ndarray,
+        self, job: Job, span: range, cutoffs: Sequence[np.ndarray], state: dict[str, np.ndarray] | None = None
     ) -> None:
-        self.regimes, self.ids = regimes, ids
-        model = self.model = regimes[0].model
-        self.values = {name: np.full(len(ids), field.default) for name, field in model._layout.states.items()}
-        self.values.update({"household_id": ids, KEY: household_keys(seed, ids)})
-        self.rows = Rows(columns, len(model.ages), len(ids))
-        self.households = {column.name: np.zeros(len(ids)) for column in household_columns(model)}
-        self.households.update(household_id=ids, weight=np.ones(len(ids)))
-        self.alive, self.discount = np.ones(len(ids), dtype=np.bool_), np.ones(len(ids))
-        self.off_grid: Counter[str] = Counter()
-        self._enter()
-        self.first_period = self._first_periods()
-        birth_years = self.values.get("birth_year", model.birth_year)
-        self.surprised_at = None if surprise is None else surprise._ages(ids, birth_years)
+        self.job, self.model, self.population = job, job.model, job.members.population
+        self.starters = job.members.at(span)
+        self.ids, weights, self.places = self.starters
+        self.aligner = Aligner(job.stages, cutoffs, np.rint(weights / job.unit))
+        self.given: Given = {}
+        if (population := self.population) is not None:
+            self.given = {
+                name: (values[self.places], population.known[name][self.places])
+                for name, values in population.values.items()
+            }
+        if state is None:
+            with job.members.naming_rows(self.starters):
+                self._enter()
+                self.first_period = self._first_periods()
+        else:
+            self.alive, self.first_period = state.pop(_ALIVE).copy(), state.pop(_FIRST_PERIOD)
+            self.values = state
+        birth_years = self.values.get("birth_year", self.model.birth_year)
+        self.surprised_at = None if job.surprise is None else job.surprise._ages(self.ids, birth_years)
+
+    def state(self) -> dict[str, np.ndarray]:
+        return {**self.values, _ALIVE: self.alive.copy(), _FIRST_PERIOD: self.first_period}
 
     def live(self) -> Lives:
-        for period in range(len(self.model.ages)):
-            for regime, slots in self.taking_part(period):
-                self._live(regime, period, slots)
-        return Lives(self.rows.by_household(self.ids), self.households, self.off_grid)
+        """Live every period, on the record."""
+        rows = Rows(self.job.columns, len(self.model.ages), len(self.ids))
+        off_grid: Counter[str] = Counter()
+        self._open_accounts()
+        with self.job.members.naming_rows(self.starters):
+            for period in range(len(self.model.ages)):
+                for number, slots in self._taking_part(period):
+                    regime = self.job.regimes[number]
+                    living = self._living(number, period, slots, partial(rows.record, regime.model, slots))
+                    off_grid.update(regime.edges.count(period, living.scope.values))
+                    if period == 0 and regime.model._solved:
+                        for player, value in enumerate(living.expected_utility()):
+                            self.households[_own("expected_utility", self.model, player)][slots] = value
+                    self._run(living, slots)
+                    if regime.model._has_utility():
+                        self._add_up(living, slots)
+        return Lives(rows.by_household(self.ids), self.households, off_grid, self.aligner.tallies)
+
+    def advance(self, first: int, last: int) -> None:
+        """Live from the start of one period to the start of another, off the record."""
+        with self.job.members.naming_rows(self.starters):
+            for period in range(first, last):
+                for number, slots in self._taking_part(period):
+                    self._run(self._living(number, period, slots), slots)
+
+    def try_until(self, period: int, event: str) -> None:
+        """Live a period as far as an event, for the aligner to see, and leave the state as it was."""
+        with self.job.members.naming_rows(self.starters):
+            for number, slots in self._taking_part(period):
+                steps = self.job.regimes[number].model._steps[period]
+                after = max((at + 1 for at, step in enumerate(steps) if step.name == event), default=0)
+                self._living(number, period, slots).run(until=after)
 
     def _enter(self) -> None:
-        entry = Living(self.model, self.regimes[0].policy, ENTRY, self.values)
+        model, population, size = self.model, self.population, len(self.ids)
+        values = {name: np.full(size, field.default) for name, field in model._layout.states.items()}
+        values.update({"household_id": self.ids, KEY: household_keys(self.job.seed, self.ids)})
+        if self.job.members.weighted:
+            values["weight"] = self.starters.weights
+        if population is not None and population.birth_years is not None:
+            values["birth_year"] = population.birth_years[self.places]
+        start = (model, self.job.regimes[0].policy, ENTRY, values)
+        entry = Living(*start) if population is None else Starting(*start, given=self.given)
         entry.run()
-        self.values = entry.state()
-        self.alive &= entry.alive
+        self.values, self.entry_utility = entry.state(), entry.utility[0]
+        self.alive = np.ones(size, dtype=np.bool_) & entry.alive
+
+    def _open_accounts(self) -> None:
+        columns = household_columns(self.model, self.population is not None)
+        self.households = {column.name: np.zeros(len(self.ids)) for column in columns}
+        self.households.update(household_id=self.ids, weight=self.starters.weights)
+        self.discount = np.ones(len(self.ids))
+        if self.population is not None:
+            self.households["population_row"] = self.population.rows[self.places]
         if self.model._has_utility():
-            self.households["entry_utility"] += entry.utility[0]
+            self.households["entry_utility"] += self.entry_utility
             for player in range(len(self.model.players)):
                 self.households[_own("expected_utility", self.model, player)][:] = np.nan
 
     def _first_periods(self) -> np.ndarray:
         model = self.model
+        if self.population is not None and self.population.ages is not None:
+            return np.searchsorted(model.ages, self.population.ages[self.places])
         if model._entry_age is None:
             return np.zeros(1, dtype=np.int64)
         scope = model._scope(ENTRY, self.values)
@@ -119,7 +158,7 @@ class Chunk:
             raise MicrosimError(f"The entry age {ages[odd][0]:g} is not one of the model's ages.")
         return np.searchsorted(model.ages, ages)
 
-    def taking_part(self, period: int) -> list[tuple[Regime, Slots]]:
+    def _taking_part(self, period: int) -> list[tuple[int, Slots]]:
         """Who lives through this period, under which regime."""
         present = self.alive & (self.first_period <= period)
         groups = [present]
@@ -127,21 +166,30 @@ class Chunk:
             surprised = self.surprised_at <= self.model.ages[period]
             groups = [present & ~surprised, present & surprised]
         return [
-            (regime, _EVERYONE if group.all() else np.flatnonzero(group))
-            for regime, group in zip(self.regimes, groups, strict=True)
+            (number, _EVERYONE if group.all() else np.flatnonzero(group))
+            for number, group in enumerate(groups)
             if group.any()
         ]
 
-    def _live(self, regime: Regime, period: int, slots: Slots) -> None:
-        model = regime.model
-        before = (
-            self.values if slots is _EVERYONE else {name: held[slots] for name, held in self.values.items()}
-        )
-        self.off_grid.update(regime.edges.count(period, before))
-        living = Living(model, regime.policy, period, before, partial(self.rows.record, model, slots))
-        if period == 0 and model._solved:
-            for player, value in enumerate(living.expected_utility()):
-                self.households[_own("expected_utility", model, player)][slots] = value
+    def _living(self, number: int, period: int, slots: Slots, record: Recorder | None = None) -> Living:
+        regime = self.job.regimes[number]
+        values = {name: held if slots is _EVERYONE else held[slots] for name, held in self.values.items()}
+        align = partial(self.aligner.befallen, number, slots) if self.job.stages else None
+        start = (regime.model, regime.policy, period, values, record, align)
+        if self.population is None:
+            return Living(*start)
+        new = np.broadcast_to(self.first_period == period, self.ids.shape)[slots]
+        if not new.any():
+            return Living(*start)
+        given = {
+            name: (held[slots], known[slots] & new)
+            for name, (held, known) in self.given.items()
+            if name not in self.population.chosen
+        }
+        return Starting(*start, given=given, observed=new)
+
+    def _run(self, living: Living, slots: Slots) -> None:
+        before = living.scope.values
         living.run()
         for name, after in living.state().items():
             if slots is _EVERYONE:
@@ -151,8 +199,6 @@ class Chunk:
                 self.values[name][slots] = after
         if living.alive is not True:
             self.alive[slots] = living.alive
-        if model._has_utility():
-            self._add_up(living, slots)
 
     def _add_up(self, living: Living, slots: Slots) -> None:
         totals: dict[str, Any] = {"utility_slope": living.slope, "utility_curvature": living.curvature}

@@ -1,6 +1,7 @@
 """One period in the lives of some households."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from microsim.solver.year import discount_factor
 
 KEY = "random key"
 Recorder = Callable[[Scope, Any], None]
+Align = Callable[["Living", Event, list[Outcome], Draws], np.ndarray | None]
 
 
 class Living:
@@ -29,7 +31,7 @@ class Living:
 
     Afterwards `scope` holds their new state and `alive` who is left. `utility` is what each player enjoyed,
     `slope` and `curvature` its derivatives in log consumption, and `discount` the factor on later periods.
-    `given` fields keep their values whatever happens.
+    `align` may say whom an event befalls, in place of their own luck.
     """
 
     def __init__(
@@ -39,10 +41,10 @@ class Living:
         period: int,
         values: dict[str, np.ndarray],
         record: Recorder | None = None,
-        given: Mapping[str, np.ndarray] | None = None,
+        align: Align | None = None,
     ) -> None:
         self.model, self.policy, self.period = model, policy, period
-        self.record, self.given = record, given or {}
+        self.record, self.align = record, align
         self.scope = model._scope(period, values)
         self.size = len(values["household_id"])
         self.alive: Any = True
@@ -97,9 +99,7 @@ class Living:
     def _set(self, changes: dict[str, Any]) -> None:
         states = self.scope.layout.states
         full = {name: flat(value, (self.size,), states[name].dtype) for name, value in changes.items()}
-        self.scope = after_changes(
-            self.scope, {**full, **{n: self.given[n] for n in full if n in self.given}}
-        )
+        self.scope = after_changes(self.scope, full)
 
     def _enjoy(self, utilities: list[Any]) -> None:
         self.utility = [
@@ -109,9 +109,9 @@ class Living:
     def _happen(self, event: Event) -> None:
         scope, draws = self.scope, self._draws(event)
         scope.begin(event.name, draws)
-        outcomes = checked_outcomes(event, scope)
+        outcomes = self._outcomes(event)
         changes: dict[str, Any] = {}
-        for outcome, happens in zip(outcomes, self._which(outcomes, draws), strict=True):
+        for outcome, happens in zip(outcomes, self._which(event, outcomes, draws), strict=True):
             for name, value in outcome.changes.items():
                 value = scope.setting(scope.layout.states[name], value, happens)
                 changes[name] = (
@@ -128,8 +128,13 @@ class Living:
                 )
         self._set(changes)
 
-    def _which(self, outcomes: list[Outcome], draws: Draws) -> list[Any]:
+    def _outcomes(self, event: Event) -> list[Outcome]:
+        return checked_outcomes(event, self.scope)
+
+    def _which(self, event: Event, outcomes: list[Outcome], draws: Draws) -> list[Any]:
         """For each outcome, whom it befalls."""
+        if self.align is not None and (befallen := self.align(self, event, outcomes, draws)) is not None:
+            return [befallen, ~befallen]
         if len(outcomes) == 1:
             return [True]
         draw, total = draws.uniform("outcome"), 0.0
@@ -139,14 +144,12 @@ class Living:
             so_far.append(draw < total)
         return [
             so_far[0],
-            *(now & ~before for before, now in zip(so_far, so_far[1:], strict=False)),
+            *(now & ~before for before, now in pairwise(so_far)),
             ~so_far[-1],
         ]
 
     def _decide(self, position: int, step: Decision) -> None:
-        if all(name in self.given for name in step.fields):
-            return
-        options = weigh_options(self.model, self.policy, self.scope, position, step)
+        options = self._options(position, step)
         shocks = self._taste_shocks(step, options)
         if isinstance(step, Game):
             chosen, equilibria = played(options)
@@ -165,6 +168,9 @@ class Living:
             self._enjoy(flows(self.scope, step.utility, len(self.utility)))
         if shocks is not None:
             self.utility[step.player] = self.utility[step.player] + self.discount * shocks.take(cells)
+
+    def _options(self, position: int, step: Decision) -> Options:
+        return weigh_options(self.model, self.policy, self.scope, position, step)
 
     def _taste_shocks(self, step: Decision, options: Options) -> np.ndarray | None:
         scale, draws = step.shock_scale(self.scope), self._draws(step)
@@ -208,8 +214,8 @@ class Living:
     def _unaffordable(self, step: Step, where: np.ndarray) -> MicrosimError:
         state = self.scope.describe(where, self.scope.layout.states)
         return MicrosimError(
-            f"{step.name}: no choice leaves anything to consume {state}. Give that state some income, or start "
-            "households with less debt."
+            f"{step.name}: no choice leaves anything to consume {state}. Give that state some income, or "
+            "start households with less debt."
         )
 
     def _close(self) -> None:

@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from microsim.agents.fields import NONE, Choice, Field, Shock
+from microsim.agents.columns import expected_column, field_values
+from microsim.agents.fields import Choice, Shock
 from microsim.base.errors import MicrosimError
 from microsim.engine.games import played
 from microsim.engine.options import look_ahead, weigh_options
+from microsim.engine.population import periods_of
 from microsim.engine.reading import flat
 from microsim.events.accounts import Accounts, opened
 from microsim.events.decisions import Consume, Decision
@@ -16,20 +18,7 @@ from microsim.events.games import Game, concerned
 from microsim.events.model import Model, model_code
 from microsim.solver.policy import Policy
 from microsim.tables.expected import Expected
-from microsim.tables.reader import Table, open_table
-
-
-def expected_column(field: Field, **options: Any) -> Expected:
-    """How a user's table gives a field."""
-    kinds: dict[type, Any] = {np.bool_: "flag", np.int64: "integer", np.float64: "number"}
-    kind = "category" if field.labels else kinds[field.dtype]
-    return Expected(field.name, kind, **{"labels": field.labels, "nullable": field.optional, **options})
-
-
-def field_values(field: Field, column: pl.Series) -> np.ndarray:
-    """A column of a user's table as the engine holds it. Empty cells take the field's default."""
-    absent = NONE if field.optional else field.default.item()
-    return np.array(column.to_physical().cast(pl.Float64).fill_null(float(absent)), dtype=field.dtype)
+from microsim.tables.reader import open_table
 
 
 def choices(model: Model, policy: Policy, states: Any) -> pl.DataFrame:
@@ -61,7 +50,7 @@ def choices(model: Model, policy: Policy, states: Any) -> pl.DataFrame:
             ),
         ],
     )
-    periods = _periods(model, table)
+    periods = periods_of(model, table)
     values = {name: np.full(len(periods), field.default) for name, field in layout.states.items()}
     values.update(
         {f.name: field_values(f, table.frame[f.name]) for f in fields if f.name in table.frame.columns}
@@ -85,18 +74,6 @@ def choices(model: Model, policy: Policy, states: Any) -> pl.DataFrame:
         for name, answer in found.items():
             answers.setdefault(name, np.full(len(periods), np.nan))[rows] = answer
     return pl.DataFrame(answers, nan_to_null=True)
-
-
-def _periods(model: Model, table: Table) -> np.ndarray:
-    if "period" in table.frame.columns:
-        return table.frame["period"].to_numpy()
-    if "age" not in table.frame.columns:
-        raise MicrosimError(f"{table.name} needs a column 'period' or 'age'.")
-    ages = table.frame["age"].to_numpy()
-    table.refuse(
-        ~np.isin(ages, model.ages), "age", f"the model's ages are {model.ages[0]} to {model.ages[-1]}"
-    )
-    return np.searchsorted(model.ages, ages)
 
 
 def _answers(

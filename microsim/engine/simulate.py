@@ -2,19 +2,18 @@
 
 import math
 import warnings
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
-import numpy as np
-
 import microsim
 from microsim.base.errors import MicrosimError, MicrosimWarning
-from microsim.base.progress import task
-from microsim.base.threads import map_in_order, thread_count
-from microsim.engine.chunk import Chunk, Lives, Regime, household_columns
+from microsim.base.threads import thread_count
+from microsim.engine.job import Job, Regime
+from microsim.engine.members import Members, cohort_options
+from microsim.engine.population import PREVIOUS, Population
 from microsim.engine.recording import panel_columns
+from microsim.engine.sharding import SHARDS_PER_WORKER, workers, write_here, write_in_shards
 from microsim.engine.surprise import Surprise
 from microsim.events.model import Model
 from microsim.solver.policy import Policy
@@ -22,7 +21,6 @@ from microsim.solver.solve import solve
 from microsim.storage.atomic import PathLike, require_space
 from microsim.storage.columns import Column
 from microsim.storage.panel import Panel
-from microsim.storage.panel_writer import PanelWriter
 
 MOST_HOUSEHOLDS = 10**10
 _CHUNK_BYTES = 100e6
@@ -34,7 +32,7 @@ def simulate(
     model: Model,
     policy: Policy | None = None,
     *,
-    size: int = 10_000,
+    size: int | None = None,
     seed: int = 1,
     out: PathLike | None = None,
     threads: int | None = None,
@@ -48,45 +46,43 @@ def simulate(
 
     Without a `policy` the model is solved first. The panel streams to the HDF5 file `out`, or stays in
     memory. `columns` limits what is recorded. A household's rows depend only on the seed and its id, which
-    counts from `first_id`: never on `size`, `threads` or `chunk_size`.
+    counts from `first_id`: never on `threads`, `chunk_size` or a cluster, nor, without alignment, on `size`.
+
+    `population` is a file or frame of households to start from. `size` is by default its number of rows, and
+    without one 10,000.
     """
+    if not isinstance(model, Model):
+        raise MicrosimError(f"simulate needs a Model, not {type(model).__name__}.")
+    size, population = cohort_options(model, size, population).values()
+    assert size is not None
     _check_counts(size, seed, first_id, chunk_size)
-    threads = thread_count(threads)
+    threads, cluster = thread_count(threads), workers()
+    members = Members(size, first_id, seed, population)
+    dated = model.birth_year is not None or (population is not None and population.birth_years is not None)
     regimes = [_regime(model, policy)]
-    dated = model.birth_year is not None
     if surprise is not None:
-        surprise._check(model, dated)
         regimes.append(_regime(surprise.model, surprise.policy))
-    wanted = None if columns is None else {columns} if isinstance(columns, str) else set(columns)
-    recorded = panel_columns([regime.model for regime in regimes], wanted, False, dated)
-    chunk = chunk_size or _chunk_size(size, len(model.ages) * _row_bytes(recorded), threads)
-    last_id = first_id + size
-
-    def live(first: int) -> Lives:
-        return Chunk(regimes, surprise, recorded, seed, np.arange(first, min(first + chunk, last_id))).live()
-
-    off_grid: Counter[str] = Counter()
-    rows = 0
+        surprise._check(model, dated)
     metadata = _metadata(model, size, seed, surprise)
-    with (
-        task(f"Simulating {model.name}", size) as advance,
-        PanelWriter(
-            out, recorded, household_columns(model), metadata, expected_rows=size * len(model.ages)
-        ) as writer,
-    ):
-        for lives in map_in_order(live, range(first_id, last_id, chunk), threads):
-            writer.append(lives.rows, lives.households)
-            off_grid.update(lives.off_grid)
-            rows += len(lives.rows["household_id"])
-            advance(len(lives.households["household_id"]))
-        writer.metadata["off_grid"] = dict(sorted(off_grid.items()))
-    warn_off_grid(off_grid, rows)
-    return writer.panel
+    if population is not None:
+        _check_population(population, regimes[0])
+        metadata["population"] = population.summary(model)
+    wanted = None if columns is None else {columns} if isinstance(columns, str) else set(columns)
+    recorded = panel_columns([regime.model for regime in regimes], wanted, members.weighted, dated)
+    shares = threads if cluster is None else SHARDS_PER_WORKER * cluster.count()
+    chunk = chunk_size or _chunk_size(size, len(model.ages) * _row_bytes(recorded), shares)
+    job = Job(regimes, surprise, members, seed, recorded, chunk)
+    if cluster is None:
+        panel = write_here(job, out, metadata, threads)
+    else:
+        panel = write_in_shards(job, out, metadata, cluster)
+    warn_off_grid(panel.metadata["off_grid"], len(panel))
+    return panel
 
 
-def check_size(model: Model, size: int, out: PathLike | None = None) -> None:
+def check_size(model: Model, size: int, out: PathLike | None = None, seed: int = 1) -> None:
     """Refuse, before anything is solved, a cohort that is absurd or whose panel cannot fit on the disk."""
-    _check_counts(size, 0, 0, None)
+    _check_counts(size, seed, 0, None)
     if out is not None:
         # Stretches of zeros take no room, so only half the full size is certain to be needed.
         full = size * len(model.ages) * _row_bytes(panel_columns([model], None, False, False))
@@ -115,6 +111,19 @@ def _regime(model: Model, policy: Policy | None) -> Regime:
         )
     policy.check(model)
     return Regime(model, policy)
+
+
+def _check_population(population: Population, regime: Regime) -> None:
+    population.check(regime.model)
+    remembered = {name for by_type in regime.policy._grids.values() for grids in by_type for name in grids}
+    for name in population.passed_over:
+        if name in remembered and name not in population.values:
+            warnings.warn(
+                f"{population.name}: '{name}' is passed over, because households choose it. Last period's "
+                f"choice matters in this model: to give that, name the column '{PREVIOUS}{name}'.",
+                MicrosimWarning,
+                stacklevel=3,
+            )
 
 
 def _check_counts(size: int, seed: int, first_id: int, chunk_size: int | None) -> None:

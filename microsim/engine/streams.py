@@ -76,7 +76,7 @@ def _key(text: str) -> np.uint64:
     return np.uint64(int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest(), "little"))
 
 
-def household_keys(seed: int, ids: np.ndarray) -> np.ndarray:
+def household_keys(seed: int | str, ids: np.ndarray) -> np.ndarray:
     return _household_keys(ids, _key(f"seed {seed}"))
 
 

@@ -11,6 +11,7 @@ from microsim.analysis.evaluation import by_label
 from microsim.analysis.measure import columns_of
 from microsim.analysis.statistic import Statistic
 from microsim.base.errors import MicrosimError, unknown
+from microsim.engine.population import read_population
 from microsim.estimation.estimates import Estimates
 from microsim.estimation.free import Free, FreeParameters
 from microsim.estimation.matching import match_moments
@@ -72,8 +73,10 @@ def estimate(
         window._periods(model)
     elif survey is not None:
         seen = SurveyWindow(survey.frame, len(model.ages))
+    population = read_population(population, model)
     if size is None:
         size = max(_USUAL_SIZE, _PER_HOUSEHOLD * survey.households if survey else 0)
+        size += 0 if population is None else -size % len(population)  # as many copies of each row
     cohort = Cohort(size, seed, population, seen)
     found = match_moments(
         Simulator(model, targets, cohort, None),

@@ -15,6 +15,7 @@ from microsim.base.display import html_table, text_table
 from microsim.base.errors import MicrosimError, unknown
 from microsim.base.parameters import Parameters
 from microsim.events.accounts import Accounts, Amount
+from microsim.events.alignment import Alignment, read_alignment
 from microsim.events.decisions import Consume, Decision, Utility
 from microsim.events.event import Event, Record, Step
 from microsim.events.games import Game, apart, check_types
@@ -58,6 +59,7 @@ class Model:
         self._discount_factor = _usual_discount if discount_factor is None else discount_factor
         self._terminal_value, self.likelihood = terminal_value, likelihood
         self._scalings: tuple[tuple[str, float, tuple[float, ...]], ...] = ()
+        self._alignments: dict[str, Alignment] = {}
         self._check_steps()
         self._adopt(parameters() if isinstance(parameters, type) else parameters)
 
@@ -85,6 +87,23 @@ class Model:
         model = copy.copy(self)
         chosen = tuple(age for age in self.ages if ages is None or age in ages)
         model._scalings = (*self._scalings, (field, float(factor), chosen))
+        return model
+
+    def aligned(self, event: str | Event, targets: Any) -> Self:
+        """The same model, with one of the year's events made to hit totals. Agents do not foresee it.
+
+        `targets` is a file, a frame or a dict of columns: `age`, any discrete fields to group by, and the
+        `share` or the `count` of households, weighted, that the event befalls. None undoes the alignment.
+        """
+        model = copy.copy(self)
+        if targets is None:
+            name = event if isinstance(event, str) else event.name
+            if name not in self._alignments:
+                raise unknown("aligned event", name, self._alignments)
+            model._alignments = {other: each for other, each in self._alignments.items() if other != name}
+        else:
+            alignment = read_alignment(event, targets, self)
+            model._alignments = {**self._alignments, alignment.event: alignment}
         return model
 
     def _check_steps(self) -> None:

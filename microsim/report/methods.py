@@ -98,6 +98,31 @@ def _measures(run: Run) -> dict[str, str]:
     return measures if off_grid else measures | {"Off the grid": "0"}
 
 
+def population(comparison: Comparison) -> Section:
+    """What the user's table of households settled, and what it left to the model."""
+    run = comparison.baseline
+    table, size = run.panel.metadata.get("population"), run.panel.metadata["size"]
+    if table is None:
+        return Section("Starting population", [])
+    sentences = [f"The table has {table['rows']:,} households."]
+    if size > table["rows"]:
+        sentences.append(f"They were copied to make {size:,}, and the copies of each share its weight.")
+    elif size < table["rows"]:
+        sentences.append(f"A random {size:,} of them were weighted up to the total.")
+    lists = {
+        "It gives": table["given"],
+        "The model works out, and so passes over,": table["passed_over"],
+        "Empty cells are filled by the model, and so are": table["not_given"],
+    }
+    sentences += [f"{words} {', '.join(names)}." for words, names in lists.items() if names]
+    if table["late_starters"] and table["not_given"]:
+        sentences.append(
+            f"It fills them as for age {run.model.ages[0]}, even in the {table['late_starters']:,} "
+            "households that start later."
+        )
+    return Section("Starting population", [" ".join(sentences)])
+
+
 def alignment(comparison: Comparison) -> Section:
     rows = [
         {**({"scenario": name} if comparison.reforms else {}), **row}
@@ -108,7 +133,25 @@ def alignment(comparison: Comparison) -> Section:
         "Alignment made these events hit external totals. Agents planned with the model's own probabilities, "
         "so where the two differ, what happened to them departs from what they expected."
     )
-    return Section("Alignment", [caution, Table("Aligned events", as_frame(rows))] if rows else [])
+    if not rows:
+        return Section("Alignment", [])
+    cells = as_frame(rows)
+    totals = (
+        cells.group_by(pl.col("^(scenario|event)$"), maintain_order=True)
+        .agg(
+            pl.col("target", "achieved", "expected").sum(),
+            age_of_largest_departure=pl.col("age").get(
+                (pl.col("achieved") - pl.col("expected")).abs().arg_max()
+            ),
+            targets_out_of_reach=(pl.col("shortfall") != 0).sum(),
+        )
+        .with_columns(departure=pl.col("achieved") - pl.col("expected"))
+    )
+    note = "Weighted numbers of households. The departure is what was achieved less what agents expected."
+    return Section(
+        "Alignment",
+        [caution, Table("Departures from expectations", totals, note), Table("Aligned events", cells)],
+    )
 
 
 def settings(comparison: Comparison, options: Mapping[str, Any]) -> list[Item]:

@@ -18,6 +18,7 @@ from microsim.analysis.reform import Reform
 from microsim.base.errors import MicrosimError, MicrosimWarning, unknown
 from microsim.base.progress import task
 from microsim.base.threads import using_threads
+from microsim.engine.members import cohort_options
 from microsim.engine.recording import panel_columns
 from microsim.engine.simulate import check_size
 from microsim.events.model import Model
@@ -92,7 +93,7 @@ class Scenario:
 
         Without `out`, the panels stay in memory and nothing is written.
         """
-        size, changes = self.size if size is None else size, dict(changes or {})
+        changes = dict(changes or {})
         if charts not in ("png", "pdf"):
             raise unknown("format of charts", charts, ["png", "pdf"])
         with ExitStack() as stack:
@@ -103,14 +104,17 @@ class Scenario:
             model = self.model.replace(changes)
             reforms = {name: self._carrying(name, model, changes) for name in self.reforms}
             self._check_columns(model)
-            check_size(model, size, out and Path(out) / f"{BASELINE}.h5")
+            cohort = cohort_options(model, size, population, usual=self.size)
+            size, population = cohort["size"], cohort["population"]
+            for reform in reforms.values():
+                reform._check_year(model, population)
+            check_size(model, size, out and Path(out) / f"{BASELINE}.h5", seed)
             if policy is not None and not isinstance(policy, Policy):
                 policy = load_policy(policy, model)
             folder = None if out is None else stack.enter_context(results_folder(out))
 
             policy = solve(model) if policy is None else policy
-            cohort = {"size": size, "seed": seed, "population": population}
-            comparison = compare(model, reforms, out=folder, policy=policy, **cohort)
+            comparison = compare(model, reforms, out=folder, policy=policy, seed=seed, **cohort)
             results = Results(comparison, policy, size, seed, population)
             self._report(results)
             results.warnings = cautions()
@@ -159,6 +163,7 @@ class Scenario:
             Section("What it costs", [*budget, *programmes]),
             findings.life_cycle(),
             methods.reforms(comparison),
+            methods.population(comparison),
             methods.alignment(comparison),
             methods.accuracy(comparison),
         ]
@@ -178,7 +183,7 @@ class Scenario:
         options |= {"Size": str(results.size), "Seed": str(results.seed)}
         options |= {f"Set {name}": _as_word(value) for name, value in changes.items()}
         if results.population is not None:
-            options["Population"] = _as_word(results.population)
+            options["Population"] = results.population.path or "<DataFrame>"
         options["microsim version"] = results.panel.metadata["microsim_version"]
         return Page(
             title or (script.path.stem if script else model.name),
@@ -258,17 +263,16 @@ def _as_word(value: Any) -> str:
 
 def _command(script: Script | None, results: Results, changes: Mapping[str, Any]) -> str:
     words = {name: _as_word(value) for name, value in changes.items()}
-    population = results.population
+    population = None if results.population is None else results.population.path or "<DataFrame>"
     if script is None:
         options: dict[str, Any] = {"size": results.size, "seed": results.seed, "changes": words or None}
-        options["population"] = None if population is None else _as_word(population)
+        options["population"] = population
         return f"scenario.run({', '.join(f'{k}={v!r}' for k, v in options.items() if v is not None)})"
     command = ["microsim", "run", script.name, "--size", str(results.size), "--seed", str(results.seed)]
     for name, word in words.items():
         command += ["--set", f"{name}={word}"]
     if population is not None:
-        is_path = isinstance(population, str | os.PathLike)
-        command += ["--population", os.path.abspath(population) if is_path else _as_word(population)]
+        command += ["--population", population]
     # A value may name a file, such as a tax module, relative to where the run began.
     relative = any(os.path.isfile(w.rpartition(":")[0] or w) and not os.path.isabs(w) for w in words.values())
     return (f"cd {shlex.quote(os.getcwd())} && " if relative else "") + shlex.join(command)

@@ -1,0 +1,151 @@
+"""Writing a cohort's panel: on this process's threads, or in shards on the workers of a cluster."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from microsim.base.progress import task
+from microsim.base.threads import map_in_order, thread_count
+from microsim.engine.alignment import Tallies, account, add_tallies
+from microsim.engine.chunk import Chunk, Lives, household_columns
+from microsim.engine.cutoffs import Shelf, find_cutoffs
+from microsim.engine.job import Job
+from microsim.storage.atomic import PathLike, explaining_write_errors, require_space
+from microsim.storage.panel import Panel
+from microsim.storage.panel_writer import PanelWriter
+from microsim.storage.scratch import scratch_folder
+from microsim.storage.shards import join_shards
+
+SHARDS_PER_WORKER = 4  # so that a slow or lost worker holds up little
+_LARGEST_SHARD = 250_000
+
+
+class Workers(Protocol):
+    """Other processes that see the same `folder`. They may do a piece of work twice, if one of them dies."""
+
+    @property
+    def folder(self) -> Path: ...
+
+    def count(self) -> int: ...
+
+    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterable[Any]: ...
+
+
+_workers: ContextVar[Workers | None] = ContextVar("workers", default=None)
+
+
+def workers() -> Workers | None:
+    return _workers.get()
+
+
+@contextmanager
+def using_workers(chosen: Workers) -> Iterator[None]:
+    token = _workers.set(chosen)
+    try:
+        yield
+    finally:
+        _workers.reset(token)
+
+
+@dataclass
+class _Counts:
+    off_grid: Counter[str] = field(default_factory=Counter)
+    aligned: Tallies = field(default_factory=dict)
+
+    def add(self, more: "Lives | _Counts") -> None:
+        self.off_grid.update(more.off_grid)
+        add_tallies(self.aligned, more.aligned)
+
+    def metadata(self, job: Job) -> dict[str, Any]:
+        found: dict[str, Any] = {"off_grid": dict(sorted(self.off_grid.items()))}
+        if job.stages:
+            models = [regime.model for regime in job.regimes]
+            found["alignment"] = account(job.stages, self.aligned, job.unit, models)
+        return found
+
+
+def write_here(job: Job, out: PathLike | None, metadata: dict[str, Any], threads: int) -> Panel:
+    everyone = range(len(job.members))
+    with _writer(job, everyone, out, metadata) as writer:
+        cutoffs = _align_here(job, out, threads) if job.stages else []
+        writer.metadata.update(_live(job, cutoffs, everyone, writer, threads).metadata(job))
+    return writer.panel
+
+
+def _align_here(job: Job, out: PathLike | None, threads: int) -> list[np.ndarray]:
+    with ExitStack() as stack:
+        folder = None
+        if out is not None:
+            folder = stack.enter_context(scratch_folder(Path(out).expanduser().resolve().parent))
+            stack.enter_context(explaining_write_errors(out))
+        return find_cutoffs(
+            job, lambda work: map_in_order(partial(work, job), job.spans(), threads), Shelf(folder)
+        )
+
+
+def write_in_shards(job: Job, out: PathLike | None, metadata: dict[str, Any], on: Workers) -> Panel:
+    everyone = range(len(job.members))
+    share = min(_LARGEST_SHARD, len(everyone) / (SHARDS_PER_WORKER * on.count()))
+    length = job.chunk_size * math.ceil(share / job.chunk_size)
+    shards = [everyone[first : first + length] for first in everyone[::length]]
+    with explaining_write_errors(on.folder), scratch_folder(on.folder) as folder:
+        width = sum(column.stored_type.itemsize for column in job.columns if not column.role)
+        require_space(folder / "shards", _expected_rows(job, everyone) * width, "the panel's shards")
+        cutoffs = find_cutoffs(job, lambda work: on.map(partial(_tally, job, work), shards), Shelf(folder))
+        counts = _Counts()
+        with task(f"Simulating {job.model.name}", len(everyone)) as advance:
+            written = on.map(partial(_write_shard, job, cutoffs, folder), shards)
+            for shard, found in zip(shards, written, strict=True):
+                counts.add(found)
+                advance(len(shard))
+        paths = [_path(folder, shard) for shard in shards]
+        return join_shards(paths, out, job.members, metadata | counts.metadata(job))  # type: ignore[arg-type]
+
+
+def _path(folder: Path, shard: range) -> Path:
+    return folder / f"shard-{shard.start}.h5"
+
+
+def _tally(job: Job, work: Callable[[Job, range], Tallies], shard: range) -> Tallies:
+    total: Tallies = {}
+    for found in map_in_order(partial(work, job), job.spans(shard), thread_count()):
+        add_tallies(total, found)
+    return total
+
+
+def _write_shard(job: Job, cutoffs: Sequence[np.ndarray], folder: Path, shard: range) -> _Counts:
+    with _writer(job, shard, _path(folder, shard), {}) as writer:
+        return _live(job, cutoffs, shard, writer, thread_count())
+
+
+def _expected_rows(job: Job, shard: range) -> int:
+    """Were nobody to die."""
+    ages, population = job.model.ages, job.members.population
+    if population is None or population.ages is None:
+        return len(shard) * len(ages)
+    return math.ceil(len(shard) * (len(ages) - np.searchsorted(ages, population.ages).mean()))
+
+
+def _writer(job: Job, shard: range, out: PathLike | None, metadata: dict[str, Any]) -> PanelWriter:
+    households = household_columns(job.model, job.members.population is not None)
+    return PanelWriter(out, job.columns, households, metadata, expected_rows=_expected_rows(job, shard))
+
+
+def _live(
+    job: Job, cutoffs: Sequence[np.ndarray], shard: range, writer: PanelWriter, threads: int
+) -> _Counts:
+    counts = _Counts()
+    with task(f"Simulating {job.model.name}", len(shard)) as advance:
+        for lives in map_in_order(lambda span: Chunk(job, span, cutoffs).live(), job.spans(shard), threads):
+            writer.append(lives.rows, lives.households)
+            counts.add(lives)
+            advance(len(lives.households["household_id"]))
+    return counts
