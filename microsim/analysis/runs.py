@@ -140,7 +140,7 @@ class Budget:
 
     def __init__(self, baseline: Panel, interest_rate: float | None) -> None:
         self._rate = interest_rate_of(baseline, interest_rate)
-        self._revenue = self._net_revenue(baseline)
+        self._revenue = self._net_revenue(baseline) if programmes(baseline) else 0.0
         earnings = gross_earnings(baseline.columns)
         if earnings is None:  # gross income stands in
             self._earnings = self._value(baseline, "net_income") + self._revenue

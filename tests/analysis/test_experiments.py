@@ -327,3 +327,10 @@ def test_a_populations_weights_reach_budgets_and_welfare():
     assert result.fiscal()["baseline"][0] == approx(expected)
     assert result.welfare(by="education")["education"].unique().to_list() == ["college"]
     assert result.welfare()["estimate"][0] == approx(result.welfare(by="education")["estimate"][0])
+
+
+def test_a_new_system_can_be_balanced_where_there_was_none():
+    reform = Reform({"taxes": "flat_tax", BASIC_INCOME: 10, RATE: 0.1}, balance=RATE)
+    result = compare(economy(taxes="no_taxes"), reform, size=5000)
+    accounts = dict(result.fiscal().select("statistic", "reform").rows())
+    assert accounts["income_tax"] == approx(accounts["basic_income"], abs=1e-4 * accounts["gross earnings"])
