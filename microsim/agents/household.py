@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any, Self
 
+import numpy as np
+
 from microsim.agents.fields import Derived, Field, Flag
 from microsim.base.errors import MicrosimError, suggestion, unknown
 
@@ -28,7 +30,7 @@ class Agent:
     @property
     def age(self) -> Any:
         """The model's clock: the woman's age. It is one number, so `if h.age < 60:` is fine."""
-        return self._scope.age
+        return self._scope.clock()[1]
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or self._scope is None:
@@ -67,7 +69,7 @@ class Household(Agent):
     @property
     def period(self) -> int:
         """Periods since the model's first age."""
-        return self._scope.period
+        return self._scope.clock()[0]
 
     def __getitem__(self, field: Field | str) -> Any:
         """A field by its name in the panel, such as `h["partner_education"]`."""
@@ -92,7 +94,7 @@ class Household(Agent):
 
     def categorical(self, probabilities: Sequence[Any] | Any, name: str = "categorical") -> Any:
         """A code from 0. Give a list with a probability for each code, or an array with codes last."""
-        if hasattr(probabilities, "shape"):
+        if isinstance(probabilities, np.ndarray):
             probabilities = [probabilities[..., code] for code in range(probabilities.shape[-1])]
         return self._scope.luck().categorical(name, self._scope.distribution(probabilities))
 

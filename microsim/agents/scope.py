@@ -14,6 +14,7 @@ from microsim.agents.household import Layout
 from microsim.base.errors import MicrosimError, unknown
 
 PROBABILITY_TOLERANCE = 1e-9
+CLOCK = "age"  # among a scope's reads: the rule depends on the age or the period
 UNKNOWABLE = np.float64(np.nan)  # what the solver holds for a field without a grid, and for consumption
 
 
@@ -75,6 +76,10 @@ class Scope:
     def begin(self, step: str, source: Luck | None = None) -> None:
         """Start a step: errors name it, and only an event has luck."""
         self.step, self.source, self.reads = step, source, set()
+
+    def clock(self) -> tuple[int, float]:
+        self.reads.add(CLOCK)
+        return self.period, self.age
 
     def read(self, name: str) -> Any:
         self.reads.add(name)
@@ -173,10 +178,12 @@ class Scope:
         return checked
 
     def setting(self, field: Field, value: Any, where: Any = True) -> Any:
-        """A new value for a field, checked and in the field's type."""
+        """A new value for a field, in the field's type. It is checked `where` it has some probability."""
         value = np.asarray(field.encode(value))
         if value.dtype.kind == "f" and not np.isfinite(value).all():
-            value = self.finite(np.where(where, value, field.default), f"the new '{field.name}'")
+            value = self.finite(
+                np.where(np.asarray(where) > 0, value, field.default), f"the new '{field.name}'"
+            )
         typed = value.astype(field.dtype, copy=False)
         bad = None if typed.dtype == value.dtype or not field.discrete else typed != value
         if (
@@ -185,7 +192,7 @@ class Scope:
             and not 0 <= typed.min() <= typed.max() < len(field.labels)
         ):
             bad = (typed < 0) | (typed >= len(field.labels))
-        if bad is not None and (bad := bad & where).any():
+        if bad is not None and (bad := bad & (np.asarray(where) > 0)).any():
             raise MicrosimError(
                 f"{self.step} sets '{field.name}' to {_first(value, bad)} {self.describe(bad)}, "
                 f"which a {type(field).__name__} cannot hold."

@@ -7,15 +7,17 @@ problem. These versions are inlined, have no branches, and are accurate to a few
 import math
 from typing import Any
 
+import numba.extending
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
 from microsim.base.kernels import inlined
 
 LANES = 8
+intrinsic: Any = numba.extending.intrinsic
 
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
@@ -98,25 +100,45 @@ def _address(context: Any, builder: Any, array_type: Any, array: Any, start: Any
     return builder.bitcast(builder.gep(data, [start]), vector.as_pointer())
 
 
-@intrinsic
-def zero_lanes(context: Any) -> Any:
-    return _lanes(), lambda *_: ir.Constant(_VECTOR, [0.0] * LANES)
+def _spread(builder: Any, number: Any) -> Any:
+    lanes = ir.Constant(_VECTOR, ir.Undefined)
+    for lane in range(LANES):
+        lanes = builder.insert_element(lanes, number, ir.Constant(ir.IntType(32), lane))
+    return lanes
 
 
 @intrinsic
-def add_weighted(context: Any, total: Any, weight: Any, array: Any, start: Any) -> Any:
-    """total + weight * array[start : start + LANES], for a contiguous array of either float type."""
+def lanes_of(context: Any, number: Any) -> Any:
+    return _lanes(types.float64), lambda _, builder, __, args: _spread(builder, args[0])
+
+
+@intrinsic
+def load_lanes(context: Any, array: Any, start: Any) -> Any:
+    """array[start : start + LANES], from a contiguous array of either float type."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        items = builder.load(_address(context, builder, array, args[2], args[3]), align=4)
-        if array.dtype != types.float64:
-            items = builder.fpext(items, _VECTOR)
-        weights = ir.Constant(_VECTOR, ir.Undefined)
-        for lane in range(LANES):
-            weights = builder.insert_element(weights, args[1], ir.Constant(ir.IntType(32), lane))
-        return _fused(builder, f"v{LANES}f64", [weights, items, args[0]])
+        items = builder.load(_address(context, builder, array, *args), align=4)
+        return items if array.dtype == types.float64 else builder.fpext(items, _VECTOR)
 
-    return _lanes(_lanes, types.float64, array, types.intp), generate
+    return _lanes(array, types.intp), generate
+
+
+@intrinsic
+def add_weighted(context: Any, total: Any, weight: Any, items: Any) -> Any:
+    """total + weight * items."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _fused(builder, f"v{LANES}f64", [_spread(builder, args[1]), args[2], args[0]])
+
+    return _lanes(_lanes, types.float64, _lanes), generate
+
+
+@intrinsic
+def where_greater(context: Any, first: Any, second: Any, then: Any, otherwise: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", args[0], args[1]), args[2], args[3])
+
+    return _lanes(_lanes, _lanes, _lanes, _lanes), generate
 
 
 @intrinsic

@@ -19,7 +19,6 @@ from microsim.events.event import Event, Outcome, Record, Step, checked_outcomes
 from microsim.events.games import Game
 from microsim.events.model import DefaultRecord, Model, model_code
 from microsim.solver.policy import Policy
-from microsim.solver.year import discount_factor
 
 KEY = "random key"
 Recorder = Callable[[Scope, Any], None]
@@ -219,8 +218,7 @@ class Living:
         )
 
     def _close(self) -> None:
-        factor = discount_factor(self.scope, self.model._discount_factor)
-        self.discount = self.discount * factor
+        self.discount = self.discount * self.model._discount(self.scope)
         if self.period == len(self.model.ages) - 1 and self.model._terminal_value is not None:
             self.scope.begin("The terminal value")
             self._enjoy(flows(self.scope, self.model._terminal_value, len(self.utility), "it"))

@@ -85,7 +85,7 @@ def _groups(
             states[geometry.fields] = stack.reshape(len(stack), math.prod(shape))
         yield (
             table,
-            (geometry.padded.ravel(), geometry.index, geometry.corners, states[geometry.fields]),
+            (*geometry.for_engine, states[geometry.fields]),
             cells[first:last],
         )
 
@@ -104,10 +104,10 @@ def future_values(
     held = flat(scope.values[assets], shape) if assets else None
     for table, where, cells in _groups(policy, scope, position, shape, wanted):
         if held is None:
-            values_at(table.values.ravel(), players, *where, cells, out)
+            values_at(table.values.ravel(), players, where, cells, out)
         else:
             values_at_assets(
-                table.values.ravel(), table.assets, table.risk_aversion, *where, held, cells, out[0]
+                table.values.ravel(), table.assets, table.risk_aversion, where, held, cells, out[0]
             )
     return out.reshape(players, *shape)
 
@@ -134,7 +134,7 @@ def best_plans(
         if exponents is not None:
             inner = outer = float(exponents[cells[0]])
         best_consumption(
-            table.values.ravel(), table.assets, *where, cash, inner, outer, weight, unit, others, cells,
+            table.values.ravel(), table.assets, where, cash, inner, outer, weight, unit, others, cells,
             consumption, value,
         )  # fmt: skip
     return consumption.reshape(shape), value.reshape(shape) + constant

@@ -1,8 +1,7 @@
 """A model: agents, parameters and an ordered year."""
 
 import copy
-from collections.abc import Callable, Container, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Container, Mapping, Sequence
 from itertools import combinations
 from typing import Any, Self
 
@@ -227,6 +226,20 @@ class Model:
                 scope.amounts.update({amount.name: _nothing for amount in step.amounts(parameters)})
         return scope
 
+    def _first_valued(self, period: int) -> int:
+        """The position of the first step that the solver values. On entry, it follows the first decision."""
+        if period != ENTRY:
+            return 0
+        steps = self._steps[ENTRY]
+        return next((at + 1 for at, step in enumerate(steps) if isinstance(step, Decision)), len(steps))
+
+    def _discount(self, scope: Scope) -> Any:
+        scope.begin("The discount factor")
+        factor = scope.number(self._discount_factor, "it")
+        if factor.min() < 0:
+            raise MicrosimError(f"The discount factor must be at least 0, not {factor.min()}.")
+        return factor
+
     def _has_utility(self) -> bool:
         return self._solved or any(isinstance(step, Utility | Consume) for step in self.year)
 
@@ -260,16 +273,22 @@ def _nothing(scope: Scope, name: str) -> float:
     return 0.0
 
 
-@contextmanager
-def model_code(place: Callable[[], str]) -> Iterator[None]:
+class model_code:
     """Run a model's rules: say where one fails, and leave NaNs to the checks that name the state."""
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    except MicrosimError:
-        raise
-    except MemoryError as error:
-        raise MicrosimError(f"{place()} is too large for memory. Shrink the grids that it reads.") from error
-    except Exception as error:
-        hint = " Fields are arrays: use np.where, & and |." if "truth value of an array" in str(error) else ""
-        raise MicrosimError(f"{place()} failed with {type(error).__name__}: {error}{hint}") from error
+
+    def __init__(self, place: Callable[[], str]) -> None:
+        self.place, self.quiet = place, np.errstate(all="ignore")
+
+    def __enter__(self) -> None:
+        self.quiet.__enter__()
+
+    def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
+        self.quiet.__exit__(None, None, None)
+        if isinstance(error, MemoryError):
+            message = f"{self.place()} is too large for memory. Shrink the grids that it reads."
+            raise MicrosimError(message) from error
+        if isinstance(error, Exception) and not isinstance(error, MicrosimError):
+            hint = " Fields are arrays: use np.where, & and |." if "truth value of an" in str(error) else ""
+            raise MicrosimError(
+                f"{self.place()} failed with {type(error).__name__}: {error}{hint}"
+            ) from error

@@ -11,7 +11,7 @@ import numpy as np
 
 from microsim.events.decisions import Consume
 from microsim.solver.space import Grids, Space
-from microsim.solver.stage import Workshop
+from microsim.solver.workshop import Workshop
 from microsim.solver.year import Year
 
 _SAMPLES = 6
@@ -24,13 +24,11 @@ class Sample(NamedTuple):
     risk_aversion: float
 
 
-def sampled(space: Space, kind: int, period: int) -> bool:
-    """Whether to keep this period's continuation value, to test the period before it."""
+def sampled(space: Space) -> set[tuple[int, int]]:
+    """The types and periods whose continuation value is kept, to test the period before."""
     periods, types = len(space.model.ages), len(space.types)
-    return space.assets is not None and any(
-        period == 1 + sample * (periods - 2) // _SAMPLES and kind == sample * 5 * types // _SAMPLES % types
-        for sample in range(_SAMPLES)
-    )
+    samples = range(_SAMPLES if space.assets and periods > 2 else 0)
+    return {(n * 5 * types // _SAMPLES % types, 1 + n * (periods - 2) // _SAMPLES) for n in samples}
 
 
 def accuracy(space: Space, samples: list[Sample], size: dict[str, Any]) -> dict[str, Any]:
@@ -70,8 +68,8 @@ def _implied_consumption(
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """The savings points of the year before the sample's, and the consumption that each implies."""
     space, kind, period = workshop.space, sample.kind, sample.period
-    later = Year(workshop, kind, period, grids, space.opening(kind, period + 1), sample.risk_aversion)
-    year = Year(workshop, kind, period - 1, space.opening(kind, period - 1), grids, later.risk_aversion)
+    later = Year(workshop, kind, period, (grids, space.opening(kind, period + 1)), sample.risk_aversion)
+    year = Year(workshop, kind, period - 1, (space.opening(kind, period - 1), grids), later.risk_aversion)
     seen: dict[int, np.ndarray] = {}
     year.backward(later.backward(sample.next_value, lambda position, value: None), seen.__setitem__)
     for position, stage in enumerate(year.stages):

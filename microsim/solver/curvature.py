@@ -11,7 +11,9 @@ import numpy as np
 
 from microsim.base.kernels import inlined, kernel
 from microsim.base.vector_math import exp, log
+from microsim.solver.rows import copy_row
 
+X_BASE, X_SLOPE, VALUE_BASE, VALUE_SLOPE = range(4)  # the rows of an array of pieces
 _LOG_OF_PLENTY = 69.0  # x where assets are worthless: beyond any budget, and within float32
 
 
@@ -27,11 +29,49 @@ def share_of_rise(level: float, low: float, high: float, otherwise: float) -> fl
 
 
 @inlined
-def utility_and_slope(x: float, risk_aversion: float) -> tuple[float, float]:
-    """u(x), up to a constant factor, and u'(x)."""
-    log_x = log(x)
-    slope = exp(-risk_aversion * log_x)
-    return (log_x if risk_aversion == 1 else x * slope), slope
+def crra(consumption: float, power: float) -> tuple[float, float]:
+    """c^power / power, or log c for a power of 0; and its slope."""
+    log_c = log(consumption)
+    slope = exp((power - 1) * log_c)
+    return (log_c if power == 0 else consumption * slope * (1 / power)), slope
+
+
+@inlined
+def invert_crra(slope: np.ndarray, count: int, power: float, x: np.ndarray, level: np.ndarray) -> None:
+    """The consumption that has each marginal utility, and its utility."""
+    for item in range(count):
+        log_x = log(slope[item]) * (1 / (power - 1))
+        x[item] = exp(log_x)
+        level[item] = log_x if power == 0 else x[item] * slope[item] * (1 / power)
+
+
+@inlined
+def least_step(power: float) -> float:
+    """The smallest relative change in x whose utility stands clear of rounding."""
+    return 1e-7 if power == 0 else min(1e-7 / min(abs(power), 1.0), 1e-3)
+
+
+@inlined
+def fit_pieces(
+    place: np.ndarray,
+    x: np.ndarray,
+    level: np.ndarray,
+    slope: np.ndarray,
+    value: np.ndarray,
+    count: int,
+    power: float,
+    pieces: np.ndarray,
+) -> None:
+    """Between each knot and the next: the line of x in `place`, and the line of the value in u(x)."""
+    least = least_step(power)
+    for knot in range(count):
+        step, gain = x[knot + 1] - x[knot], level[knot + 1] - level[knot]
+        flat = abs(step) < least * x[knot]
+        step, gain = (least * x[knot] if flat else step), (least * x[knot] * slope[knot] if flat else gain)
+        pieces[X_SLOPE, knot] = x_slope = step / (place[knot + 1] - place[knot])
+        pieces[X_BASE, knot] = x[knot] - x_slope * place[knot]
+        pieces[VALUE_SLOPE, knot] = value_slope = (value[knot + 1] - value[knot]) / gain
+        pieces[VALUE_BASE, knot] = value[knot] - value_slope * level[knot]
 
 
 @inlined
@@ -45,20 +85,16 @@ def between(low: float, high: float, share: float) -> float:
 def straighten(values: np.ndarray, points: int, risk_aversion: float, out: np.ndarray) -> None:
     """Copy a value function, with each slope replaced by its x."""
     floor, power = least_slope(risk_aversion), -1 / risk_aversion
-    size = len(values) // (2 * points)
-    block = max(1, 1024 // points)
-    slopes = np.empty(block * points)
+    size, block = len(values) // (2 * points), max(1, 512 // points)
+    slopes, both = np.empty(block * points), np.empty(2 * block * points)
     for first in range(0, size, block):
-        rows = min(block, size - first)
+        rows, start = min(block, size - first), 2 * first * points
         for row in range(rows):
-            for point in range(points):
-                slopes[np.uint64(row * points + point)] = values[
-                    np.uint64(((first + row) * 2 + 1) * points + point)
-                ]
+            copy_row(values, start + (2 * row + 1) * points, points, slopes, row * points)
         for item in range(rows * points):
             slopes[item] = exp(power * log(max(slopes[item], floor)))
         for row in range(rows):
-            start = (first + row) * 2 * points
-            for point in range(points):
-                out[np.uint64(start + point)] = values[np.uint64(start + point)]
-                out[np.uint64(start + points + point)] = slopes[np.uint64(row * points + point)]
+            copy_row(values, start + 2 * row * points, points, both, 2 * row * points)
+            copy_row(slopes, row * points, points, both, (2 * row + 1) * points)
+        for item in range(2 * rows * points):
+            out[np.uint64(start + item)] = both[item]

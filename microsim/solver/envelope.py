@@ -1,156 +1,221 @@
-"""The endogenous grid method with an upper envelope, in pieces that the solver and the engine share.
+"""The endogenous grid method with an upper envelope, for every state on the grid.
 
-Each savings point has a consumption that satisfies the Euler equation, and so a cash level at which that plan
-is a local optimum. Where the continuation value is not concave these levels double back. For any cash, each
-rising segment that spans it is a candidate, as is staying at the borrowing limit; the best of them wins.
-
-Utility is weight * (c^inner + others)^(outer / inner) / outer. See `microsim.events.preferences`.
+Each savings point has a consumption that satisfies the Euler equation, and so a level of cash at which that
+plan is a local optimum. Pieces join neighbouring plans. The first piece stays at the borrowing limit, and the
+last runs beyond the grid. Where the value of savings is not concave the cash doubles back, several rising
+pieces span the same cash, and the best of them wins.
 """
 
 import numpy as np
 
-from microsim.base.kernels import inlined
-from microsim.base.vector_math import exp, log
-from microsim.solver.curvature import share_of_rise
+from microsim.base.kernels import inlined, kernel
+from microsim.base.vector_math import log
+from microsim.solver.curvature import (
+    VALUE_BASE,
+    VALUE_SLOPE,
+    X_BASE,
+    X_SLOPE,
+    crra,
+    fit_pieces,
+    invert_crra,
+    least_slope,
+)
+from microsim.solver.felicity import ces, invert_ces, utilities
+from microsim.solver.interpolation import intervals
+from microsim.solver.rows import copy_row, fill_row, scale_row
 
-_NEWTON_STEPS = 5
+_BLOCK = 256  # points handled together: enough for the vector loops, few enough for the first-level cache
 
 
-@inlined
-def utilities(
-    consumption: np.ndarray,
-    others: np.ndarray,
-    count: int,
+@kernel
+def best_plans(
+    after: np.ndarray,
+    out: np.ndarray,
+    savings: np.ndarray,
     inner: float,
     outer: float,
-    level: np.ndarray,
-    slope: np.ndarray,
-) -> None:
-    """Utility and marginal utility, for a weight of one."""
-    if inner == outer:
-        for item in range(count):
-            log_c = log(consumption[item])
-            slope[item] = exp((outer - 1) * log_c)
-            level[item] = log_c if outer == 0 else slope[item] * consumption[item] * (1 / outer)
-        return
-    for item in range(count):
-        own = exp(inner * log(consumption[item]))
-        log_bundle = log(own + others[item]) * (1 / inner)
-        power = exp(outer * log_bundle)
-        level[item] = log_bundle if outer == 0 else power * (1 / outer)
-        slope[item] = power * own / ((own + others[item]) * consumption[item])
+    tastes: np.ndarray,
+    wealth: np.ndarray,
+    income: np.ndarray,
+    after_rows: np.ndarray,
+    taste_rows: np.ndarray,
+    wealth_rows: np.ndarray,
+    income_rows: np.ndarray,
+    points: int,
+    first_row: int,
+    last_row: int,
+) -> bool:
+    """The value and its slope before consuming. Return whether some state can afford nothing.
 
-
-@inlined
-def invert_ces(
-    log_slope: np.ndarray, others: np.ndarray, count: int, inner: float, outer: float, consumption: np.ndarray
-) -> None:
-    """The consumption with a given marginal utility, for a weight of one.
-
-    In logs, marginal utility is convex or concave throughout and lies on one side of its two asymptotes, so
-    Newton's method converges from the nearer asymptote.
+    A row of `tastes` holds weight, others and constant. A row of `wealth` or `income` holds one amount, or an
+    amount and then a slope for each asset point.
     """
-    power = outer / inner - 1
-    for item in range(count):
-        alone = log_slope[item] / (outer - 1)
-        swamped = (log_slope[item] - power * log(max(others[item], 1e-300))) / (inner - 1)
-        consumption[item] = max(alone, swamped) if power > 0 else min(alone, swamped)
-    for _ in range(_NEWTON_STEPS):
-        for item in range(count):
-            log_c = consumption[item]
-            own = exp(inner * log_c)
-            bundle = own + others[item]
-            excess = (inner - 1) * log_c + power * log(bundle) - log_slope[item]
-            consumption[item] = log_c - excess * bundle / ((inner - 1) * bundle + (outer - inner) * own)
-    for item in range(count):
-        consumption[item] = exp(consumption[item])
+    size = len(savings) + 1  # a row's knots begin with one for the piece at the limit
+    block = max(1, _BLOCK // max(size, points))
+    knots, cells = block * size + 1, block * points
+    saved = np.full(knots, savings[0])
+    for row in range(block):
+        copy_row(savings, 0, size - 1, saved, row * size + 1)
+    value, slope, others, per_weight = np.zeros(knots), np.ones(knots), np.ones(knots), np.ones(knots)
+    consumption, level, cash, tops = np.ones(knots), np.zeros(knots), np.zeros(knots), np.empty(knots)
+    pieces, doubles_back = np.empty((4, knots)), np.empty(block, dtype=np.bool_)
+    resources, cash_slope, lows = np.empty(cells), np.empty(cells), np.empty(cells, dtype=np.uint32)
+    spent, spent_others, best, best_slope = np.empty(cells), np.empty(cells), np.empty(cells), np.empty(cells)
+    floor, unaffordable = least_slope(1 - outer), False
+
+    for top_row in range(first_row, last_row, block):
+        rows = min(block, last_row - top_row)
+        for row in range(rows):
+            source, taste = after_rows[top_row + row] * 2 * (size - 1), taste_rows[top_row + row]
+            copy_row(after, source, size - 1, value, row * size + 1)
+            copy_row(after, source + size - 1, size - 1, slope, row * size + 1)
+            fill_row(1 / tastes[taste, 0], size, per_weight, row * size)
+            if inner != outer:
+                fill_row(tastes[taste, 1], size, others, row * size)
+                fill_row(tastes[taste, 1], points, spent_others, row * points)
+            _budget(
+                wealth,
+                wealth_rows[top_row + row],
+                income,
+                income_rows[top_row + row],
+                points,
+                resources,
+                cash_slope,
+                row * points,
+            )
+            slope[row * size] = 1.0
+
+        # Invert the Euler equation at each savings point. Values are divided by the row's weight.
+        for knot in range(rows * size):
+            value[knot] *= per_weight[knot]
+            slope[knot] = max(slope[knot] * per_weight[knot], floor)
+        if inner == outer:
+            invert_crra(slope, rows * size, outer, consumption, level)
+        else:
+            for knot in range(rows * size):
+                slope[knot] = log(slope[knot])
+            invert_ces(slope, others, rows * size, inner, outer, consumption)
+            utilities(consumption, others, rows * size, inner, outer, level, slope)
+        for knot in range(rows * size):
+            cash[knot] = saved[knot] + consumption[knot]
+        fit_pieces(cash, consumption, level, slope, value, rows * size, outer, pieces)
+        for row in range(rows):
+            _fit_ends(savings, consumption, value, row * size, pieces)
+            doubles_back[row] = _running_maximum(cash, row * size, size, tops)
+            for point in range(points):
+                lows[np.uint64(row * points + point)] = row * size
+
+        # The first piece to pass a point's cash always rises through it.
+        intervals(tops, size, resources, rows * points, lows)
+        for cell in range(rows * points):
+            spent[cell] = pieces[X_BASE, lows[cell]] + pieces[X_SLOPE, lows[cell]] * resources[cell]
+        utilities(spent, spent_others, rows * points, inner, outer, best, best_slope)
+        for cell in range(rows * points):
+            best[cell] += pieces[VALUE_BASE, lows[cell]] + pieces[VALUE_SLOPE, lows[cell]] * best[cell]
+        for row in range(rows):
+            if doubles_back[row]:
+                _try_rivals(
+                    cash, tops, pieces, row * size, size, others[row * size], inner, outer,
+                    resources, row * points, points, best, best_slope,
+                )  # fmt: skip
+        for cell in range(rows * points):
+            affordable = resources[cell] > savings[0]
+            unaffordable |= not affordable
+            best[cell] = best[cell] if affordable else -np.inf
+            best_slope[cell] = best_slope[cell] * cash_slope[cell] if affordable else 0.0
+
+        for row in range(rows):
+            taste, target = taste_rows[top_row + row], (top_row + row) * 2 * points
+            scale_row(best, row * points, points, tastes[taste, 0], tastes[taste, 2], out, target)
+            scale_row(best_slope, row * points, points, tastes[taste, 0], 0.0, out, target + points)
+    return unaffordable
 
 
 @inlined
-def index_segments(
-    savings: np.ndarray,
-    consumption: np.ndarray,
-    start: int,
+def _budget(
+    wealth: np.ndarray,
+    wealth_row: int,
+    income: np.ndarray,
+    income_row: int,
+    points: int,
+    resources: np.ndarray,
+    cash_slope: np.ndarray,
+    position: int,
+) -> None:
+    """A row's cash at each asset point, and its slope."""
+    if income.shape[1] == 1 and wealth.shape[1] > 1:
+        scale_row(wealth, wealth_row * 2 * points, points, 1.0, income[income_row, 0], resources, position)
+        scale_row(wealth, (wealth_row * 2 + 1) * points, points, 1.0, 0.0, cash_slope, position)
+        return
+    for point in range(points):
+        amount = rise = 0.0
+        for table, row in ((wealth, wealth_row), (income, income_row)):
+            varies = table.shape[1] > 1
+            amount += table[row, point if varies else 0]
+            rise += table[row, points + point] if varies else 0.0
+        resources[position + point], cash_slope[position + point] = amount, rise
+
+
+@inlined
+def _fit_ends(
+    savings: np.ndarray, consumption: np.ndarray, value: np.ndarray, start: int, pieces: np.ndarray
+) -> None:
+    """Below the first plan, save the least. Above the last, carry on if consumption rises, or save no more."""
+    first, last = np.uint64(start), np.uint64(start + len(savings))
+    previous = np.uint64(start + len(savings) - 1)
+    pieces[X_BASE, first], pieces[X_SLOPE, first] = -savings[0], 1.0
+    pieces[VALUE_BASE, first], pieces[VALUE_SLOPE, first] = value[np.uint64(start + 1)], 0.0
+    if consumption[last] > consumption[previous]:
+        for part in range(4):
+            pieces[part, last] = pieces[part, previous]
+    else:
+        pieces[X_BASE, last], pieces[X_SLOPE, last] = -savings[len(savings) - 1], 1.0
+        pieces[VALUE_BASE, last], pieces[VALUE_SLOPE, last] = value[last], 0.0
+
+
+@inlined
+def _running_maximum(cash: np.ndarray, start: int, size: int, tops: np.ndarray) -> bool:
+    """Fill the most cash up to each knot, and say whether the cash ever falls."""
+    top, falls = -np.inf, False
+    for knot in range(np.uint64(start + 1), np.uint64(start + size)):
+        falls |= cash[knot] < top
+        top = cash[knot] if cash[knot] > top else top
+        tops[knot] = top
+    return falls
+
+
+@inlined
+def _try_rivals(
     cash: np.ndarray,
     tops: np.ndarray,
-    floors: np.ndarray,
-) -> None:
-    """Fill the endogenous cash, and two sorted bounds that bracket the segments which can span a cash level.
-
-    `tops[j]` is the most cash that a rising segment before point j reaches, and `floors[j]` the least at
-    which one from point j on begins.
-    """
-    points, one = np.uint64(len(savings)), np.uint64(1)
-    base = np.uint64(start)
-    top, previous = -np.inf, np.inf
-    for point in range(points):
-        here = savings[point] + consumption[base + point]
-        top = here if (here > previous) & (here > top) else top
-        cash[base + point], tops[base + point], previous = here, top, here
-    floor, following = np.inf, -np.inf
-    for step in range(points):
-        at = base + points - one - step
-        here = cash[at]
-        floor = here if (here < following) & (here < floor) else floor
-        floors[at], following = floor, here
-
-
-@inlined
-def add_candidates(
-    resources: float,
-    owner: int,
-    segment: int,
-    savings: np.ndarray,
+    pieces: np.ndarray,
     start: int,
-    consumption: np.ndarray,
-    cash: np.ndarray,
-    floors: np.ndarray,
-    owners: np.ndarray,
-    lows: np.ndarray,
-    shares: np.ndarray,
-    spent: np.ndarray,
-    count: int,
-) -> int:
-    """List the plans that may be best for `resources`, searching from `segment`. Return the new count.
-
-    A plan saves between the points `low` and `low + 1`; with a share of 0, exactly at `low`.
-    """
-    first, last, one = np.uint64(start), np.uint64(start + len(savings) - 1), np.uint64(1)
-    at = np.uint64(count)
-    if resources <= savings[0]:
-        return count
-    if resources < cash[first]:
-        owners[at], lows[at], shares[at], spent[at] = owner, first, 0.0, resources - savings[0]
-        at += one
-    low = first + np.uint64(segment)
-    while floors[low] <= resources:
-        if cash[low] <= resources < cash[low + one]:
-            share = (resources - cash[low]) / (cash[low + one] - cash[low])
-            owners[at], lows[at], shares[at] = owner, low, share
-            spent[at] = consumption[low] + share * (consumption[low + one] - consumption[low])
-            at += one
-        low += one
-    if resources >= cash[last]:
-        low = last - one
-        if consumption[last] > consumption[low]:
-            share = (resources - cash[low]) / (cash[last] - cash[low])
-            owners[at], lows[at], shares[at] = owner, low, share
-            spent[at] = consumption[low] + share * (consumption[last] - consumption[low])
-        else:
-            owners[at], lows[at], shares[at], spent[at] = (
-                owner,
-                last,
-                0.0,
-                resources - savings[len(savings) - 1],
-            )
-        at += one
-    return np.int64(at)
-
-
-@inlined
-def continuation(
-    share: float, level: float, level_low: float, level_high: float, value_low: float, value_high: float
-) -> float:
-    """The value of a plan's savings, which is nearly linear in the utility of its consumption."""
-    rise = 0.0 if share == 0 else share_of_rise(level, level_low, level_high, share)
-    return value_low + rise * (value_high - value_low)
+    size: int,
+    others: float,
+    inner: float,
+    outer: float,
+    resources: np.ndarray,
+    first: int,
+    points: int,
+    best: np.ndarray,
+    best_slope: np.ndarray,
+) -> None:
+    """Value the rising pieces that span cash which an earlier piece has already passed."""
+    last, ordered, cell = first + points, True, first
+    for point in range(np.uint64(first + 1), np.uint64(last)):
+        ordered &= resources[point] >= resources[point - np.uint64(1)]
+    for knot in range(start + 2, start + size):
+        low = cash[knot]
+        high = min(cash[knot + 1], tops[knot]) if knot + 1 < start + size else tops[knot]
+        if low >= high:
+            continue
+        while cell > first and (resources[cell - 1] >= low or not ordered):
+            cell -= 1
+        while cell < last and (resources[cell] < high or not ordered):
+            if low <= resources[cell] < high:
+                spent = pieces[X_BASE, knot] + pieces[X_SLOPE, knot] * resources[cell]
+                level, slope = crra(spent, outer) if inner == outer else ces(spent, others, inner, outer)
+                total = level + pieces[VALUE_BASE, knot] + pieces[VALUE_SLOPE, knot] * level
+                if total > best[cell]:
+                    best[cell], best_slope[cell] = total, slope
+            cell += 1

@@ -3,93 +3,128 @@
 import numpy as np
 
 from microsim.base.kernels import kernel
-from microsim.solver.curvature import between, share_of_rise, utility_and_slope
-from microsim.solver.interpolation import interval, weighted_rows
+from microsim.solver.curvature import (
+    VALUE_BASE,
+    VALUE_SLOPE,
+    X_BASE,
+    X_SLOPE,
+    crra,
+    fit_pieces,
+    invert_crra,
+    least_slope,
+)
+from microsim.solver.interpolation import intervals, weighted_rows
+from microsim.solver.rows import copy_row
 
 
 @kernel
 def average_rows(
     after: np.ndarray,
-    length: int,
-    bases: np.ndarray,
-    origins: np.ndarray,
-    begins: np.ndarray,
-    starts: np.ndarray,
-    weights: np.ndarray,
     out: np.ndarray,
-    first_row: int,
-    last_row: int,
-) -> None:
-    """For an event that leaves assets alone: each row of `out` is a weighted sum of rows of `after`."""
-    for row in range(np.uint64(first_row), np.uint64(last_row)):
-        origin = np.uint64(origins[row])
-        first, last = begins[origin], begins[origin + np.uint64(1)]
-        weighted_rows(
-            after, bases[row] * length, starts, weights, first, last, length, out, np.int64(row) * length
-        )
-
-
-@kernel
-def average_moved_assets(
-    straight: np.ndarray,
-    grid: np.ndarray,
-    risk_aversion: float,
-    assets: np.ndarray,
-    slopes: np.ndarray,
-    varying: int,
+    length: int,
+    spacing: int,
     bases: np.ndarray,
     origins: np.ndarray,
     begins: np.ndarray,
     rows: np.ndarray,
     weights: np.ndarray,
-    out: np.ndarray,
     first_row: int,
     last_row: int,
 ) -> None:
-    """For an event that moves assets to `assets[outcome, origin, point]`, with derivative `slopes`.
-
-    `straight` holds values and their x on `grid`. The sparse matrix has one line for each outcome, origin and
-    each of `varying` groups of points: one group, or every point if the probabilities depend on assets.
-    """
-    outcomes, origin_count, points = assets.shape
-    size, group = len(grid), points // varying
-    lows, shares = np.empty(points, dtype=np.uint64), np.empty(points)
-    x, level, slope, knots = np.empty(points), np.empty(points), np.empty(points), np.empty(size)
-    one, knots_row = np.uint64(1), -1
+    """For an event that leaves assets alone: each row of `out` is a weighted sum of rows of `after`."""
     for row in range(first_row, last_row):
-        value, marginal = out[row, 0], out[row, 1]
-        value[:], marginal[:] = 0.0, 0.0
+        base, origin = bases[np.uint64(row)] * length, np.uint64(origins[np.uint64(row)])
+        first, last = begins[origin], begins[origin + np.uint64(1)]
+        weighted_rows(after, base, rows, spacing, weights, first, last, length, out, row * length)
+
+
+@kernel
+def landings(moved: np.ndarray, nudge: float, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """From new assets at each point and then at each nudged point: level, slope and place on the grid."""
+    lines, points = len(moved), moved.shape[1] // 2
+    assets, slopes = np.empty(lines * points), np.empty(lines * points)
+    for line in range(lines):
+        for point in range(points):
+            at = np.uint64(line * points + point)
+            slope = (moved[line, np.uint64(points + point)] - moved[line, point]) * (1 / nudge)
+            assets[at], slopes[at] = moved[line, point], (1.0 if abs(slope) > 1e3 else slope)
+    lows = np.zeros(lines * points, dtype=np.uint32)
+    intervals(grid, len(grid), assets, lines * points, lows)
+    return assets, slopes, lows
+
+
+@kernel
+def average_moved_assets(
+    after: np.ndarray,
+    out: np.ndarray,
+    grid: np.ndarray,
+    risk_aversion: float,
+    landed: tuple[np.ndarray, np.ndarray, np.ndarray],
+    sizes: tuple[int, int, int, int],
+    bases: np.ndarray,
+    origins: np.ndarray,
+    begins: np.ndarray,
+    rows: np.ndarray,
+    weights: np.ndarray,
+    first_row: int,
+    last_row: int,
+) -> None:
+    """For an event that moves assets to their `landings`, by outcome, origin and point.
+
+    The sparse matrix has a line for each outcome, origin and each of `varying` groups of points: one group,
+    or every point if the probabilities depend on assets.
+    """
+    assets, slopes, lows = landed
+    outcomes, origin_count, points, varying = sizes
+    size, group, power = len(grid), points // varying, 1 - risk_aversion
+    place = np.empty(size + 1)
+    place[:size], place[size] = grid, 2 * grid[size - 1] - grid[size - 2]
+    knots, pieces, fitted = np.empty((4, size + 1)), np.empty((4, size)), -1
+    x, level, slope = np.empty(points), np.empty(points), np.empty(points)
+    out[first_row * 2 * points : last_row * 2 * points] = 0.0
+    for row in range(first_row, last_row):
         for outcome in range(outcomes):
-            moved, moved_slope = assets[outcome, origins[row]], slopes[outcome, origins[row]]
-            low = np.uint64(interval(grid, 0, size - 1, moved[0]))
-            for point in range(points):
-                while low < size - 2 and grid[low + one] <= moved[point]:
-                    low += one
-                while low > 0 and grid[low] > moved[point]:
-                    low -= one
-                lows[point] = low
-                shares[point] = (moved[point] - grid[low]) / (grid[low + one] - grid[low])
+            landing = outcome * origin_count + origins[row]
             for part in range(varying):
-                line = (outcome * origin_count + origins[row]) * varying + part
-                first, last = np.uint64(part * group), np.uint64((part + 1) * group)
+                line, start = landing * varying + part, landing * points + part * group
+                target = row * 2 * points + part * group
                 for entry in range(begins[line], begins[line + 1]):
-                    source = bases[row] + rows[entry]
-                    source_value, source_x = straight[source, 0], straight[source, 1]
-                    if source != knots_row:
-                        knots_row = source
-                        for knot in range(size):
-                            knots[knot] = utility_and_slope(source_x[knot], risk_aversion)[0]
-                    for at in range(first, last):
-                        x[at] = between(source_x[lows[at]], source_x[lows[at] + one], shares[at])
-                    for at in range(first, last):
-                        level[at], slope[at] = utility_and_slope(x[at], risk_aversion)
-                    weight = weights[entry]
-                    for at in range(first, last):
-                        low = lows[at]
-                        rise = share_of_rise(level[at], knots[low], knots[low + one], shares[at])
-                        if shares[at] > 1 and x[at] <= source_x[low + one]:
-                            rise = shares[at]
-                        value[at] += weight * (
-                            source_value[low] + rise * (source_value[low + one] - source_value[low])
+                    if fitted != bases[row] + rows[entry]:
+                        fitted = bases[row] + rows[entry]
+                        _fit_row(after, fitted * 2 * size, place, power, knots, pieces)
+                    least, weight = 1e-3 * min(knots[0, 0], knots[0, 1]), weights[entry]
+                    for point in range(group):
+                        at = np.uint64(start + point)
+                        x[point] = max(
+                            pieces[X_BASE, lows[at]] + pieces[X_SLOPE, lows[at]] * assets[at],
+                            least * (lows[at] == 0),
                         )
-                        marginal[at] += weight * slope[at] * moved_slope[at]
+                    for point in range(group):
+                        level[point], slope[point] = crra(x[point], power)
+                    for point in range(group):
+                        low = lows[np.uint64(start + point)]
+                        level[point] = pieces[VALUE_BASE, low] + pieces[VALUE_SLOPE, low] * level[point]
+                    for point in range(group):
+                        out[np.uint64(target + point)] += weight * level[point]
+                    for point in range(group):
+                        out[np.uint64(target + points + point)] += (
+                            weight * slope[point] * slopes[np.uint64(start + point)]
+                        )
+
+
+@kernel
+def _fit_row(
+    after: np.ndarray, start: int, place: np.ndarray, power: float, knots: np.ndarray, pieces: np.ndarray
+) -> None:
+    """One row's pieces. The last runs beyond the grid, where x keeps rising or holds."""
+    size, floor = len(place) - 1, least_slope(1 - power)
+    x, level, slope, value = knots[0], knots[1], knots[2], knots[3]
+    copy_row(after, start, size, value, 0)
+    for knot in range(size):
+        slope[knot] = max(after[np.uint64(start + size + knot)], floor)
+    invert_crra(slope, size, power, x, level)
+    x[size], level[size], value[size] = x[size - 1], level[size - 1], 2 * value[size - 1] - value[size - 2]
+    fit_pieces(place, x, level, slope, value, size, power, pieces)
+    if x[size - 1] > x[size - 2]:
+        for part in range(4):
+            pieces[part, size - 1] = pieces[part, size - 2]

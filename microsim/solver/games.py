@@ -12,7 +12,8 @@ from microsim.base.kernels import inlined, kernel
 from microsim.events.decisions import flows
 from microsim.events.games import Game
 from microsim.solver.space import Shape, joint_shape, source_rows
-from microsim.solver.stage import Stage, Workshop
+from microsim.solver.stage import Stage
+from microsim.solver.workshop import Workshop
 
 COUNTS = ("games_solved", "games_with_no_equilibrium", "games_with_several_equilibria")
 

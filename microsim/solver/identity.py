@@ -200,11 +200,7 @@ def _results(space: Space, scope: Scope) -> Iterator[tuple[str, list[Any]]]:
     model, players = space.model, len(space.model.players)
     for name in space.gridded:
         yield f"the grid of '{name}'", [scope.values[name]]
-    steps = model._steps[scope.period]
-    if scope.period == ENTRY:
-        decisions = [position for position, step in enumerate(steps) if isinstance(step, Decision)]
-        steps = steps[decisions[0] + 1 :] if decisions else ()
-    for step in steps:
+    for step in model._steps[scope.period][model._first_valued(scope.period) :]:
         if isinstance(step, Accounts):
             scope = opened(step, scope, itemised=True)
         if isinstance(step, Decision):

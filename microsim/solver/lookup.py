@@ -1,71 +1,67 @@
 """Kernels that read a policy's tables at households' own states, which lie between the grid points."""
 
+from typing import Any
+
 import numpy as np
 
-from microsim.base.kernels import kernel
+from microsim.base.kernels import inlined, kernel
 from microsim.base.vector_math import exp, log
-from microsim.solver.curvature import between, share_of_rise, utility_and_slope
-from microsim.solver.envelope import add_candidates, continuation, index_segments, invert_ces, utilities
-from microsim.solver.interpolation import interval, surround, weighted_rows
+from microsim.solver.curvature import between, crra, share_of_rise
+from microsim.solver.felicity import invert_ces, utilities
+from microsim.solver.interpolation import interval, neighbourhood, surround, weighted_rows
+from microsim.solver.rows import scale_row
 
-_SLOTS = 64  # prepared rows kept for households that share a row of the table
+# A geometry's grids, index and corners, and then the households' states by field.
+Where = tuple[np.ndarray, np.ndarray, int, np.ndarray]
+
+_SLOTS = 32  # rows kept ready for households that share a row of the table
+_WORTH_KEEPING = 32  # savings points; a shorter row is scanned whole
 _BATCH = 256  # candidate plans valued together
+_SPENT, _SPENT_LOW, _SPENT_HIGH, _VALUE_LOW, _VALUE_HIGH, _SHARE, _OTHERS = range(7)
 
 
 @kernel
 def values_at(
-    table: np.ndarray,
-    channels: int,
-    grids: np.ndarray,
-    index: np.ndarray,
-    corners: int,
-    states: np.ndarray,
-    households: np.ndarray,
-    out: np.ndarray,
+    table: np.ndarray, channels: int, where: Where, households: np.ndarray, out: np.ndarray
 ) -> None:
     """Each player's value, in a model without savings."""
-    rows, weights, stencil = np.empty(corners, dtype=np.int64), np.empty(corners), np.empty(4)
+    grids, index, corners, states = where
+    near = neighbourhood(len(index), corners)
     for household in households:
-        count, _ = surround(grids, index, states, household, rows, weights, stencil)
+        count, _, base = surround(grids, index, states, household, near)
         for channel in range(channels):
             total = 0.0
             for corner in range(count):
-                total += weights[corner] * table[rows[corner] * channels + channel]
+                total += near[1][corner] * table[np.uint64((base + near[0][corner]) * channels + channel)]
             out[channel, household] = total
 
 
 @kernel
 def values_at_assets(
     table: np.ndarray,
-    knots: np.ndarray,
+    knots: Any,
     risk_aversion: float,
-    grids: np.ndarray,
-    index: np.ndarray,
-    corners: int,
-    states: np.ndarray,
+    where: Where,
     assets: np.ndarray,
     households: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """The value at given assets."""
-    size = len(knots)
-    rows, weights, stencil = np.empty(corners, dtype=np.int64), np.empty(corners), np.empty(4)
+    grids, index, corners, states = where
+    size, power = len(knots), 1 - risk_aversion
+    near = neighbourhood(len(index), corners)
     for household in households:
-        count, _ = surround(grids, index, states, household, rows, weights, stencil)
+        count, _, base = surround(grids, index, states, household, near)
         low = interval(knots, 0, size - 1, assets[household])
         share = (assets[household] - knots[low]) / (knots[low + 1] - knots[low])
         value_low = value_high = x_low = x_high = 0.0
         for corner in range(count):
-            at, weight = rows[corner] * 2 * size + low, weights[corner]
+            at, weight = (base + near[0][corner]) * 2 * size + low, near[1][corner]
             value_low, value_high = value_low + weight * table[at], value_high + weight * table[at + 1]
             x_low, x_high = x_low + weight * table[at + size], x_high + weight * table[at + size + 1]
-        x_low, x_high = max(x_low, 1e-300), max(x_high, 1e-300)
+        x_low, x_high = max(x_low, 1e-100), max(x_high, 1e-100)
         x = between(x_low, x_high, share)
-        level_low, level_high = (
-            utility_and_slope(x_low, risk_aversion)[0],
-            utility_and_slope(x_high, risk_aversion)[0],
-        )
-        rise = share_of_rise(utility_and_slope(x, risk_aversion)[0], level_low, level_high, share)
+        rise = share_of_rise(crra(x, power)[0], crra(x_low, power)[0], crra(x_high, power)[0], share)
         value = value_low + (share if share > 1 and x <= x_high else rise) * (value_high - value_low)
         out[household] = value if value == value else -np.inf
 
@@ -73,11 +69,8 @@ def values_at_assets(
 @kernel
 def best_consumption(
     table: np.ndarray,
-    savings: np.ndarray,
-    grids: np.ndarray,
-    index: np.ndarray,
-    corners: int,
-    states: np.ndarray,
+    savings: Any,
+    where: Where,
     resources: np.ndarray,
     inner: float,
     outer: float,
@@ -90,76 +83,170 @@ def best_consumption(
 ) -> None:
     """Each household's best consumption from its exact cash, and the value of that plan.
 
-    The value of savings is interpolated to the household's state, and the endogenous grid method is run on
-    the result. `unit_consumption` is weight^(1 / risk aversion), which turns the table's x into consumption.
+    The value of savings is interpolated to the household's state, and the method of `envelope` is run on the
+    result for the one level of cash. `unit_consumption` turns the table's x into consumption.
     """
+    grids, index, corners, states = where
     size = len(savings)
-    rows, weights, stencil = np.empty(corners, dtype=np.int64), np.empty(corners), np.empty(4)
-    slots = _SLOTS + 1  # the last is for a state between rows, which nobody shares
-    row_values, consumption = np.zeros(slots * 2 * size + 1), np.ones(slots * size + 1)
-    cash, tops, floors = np.empty(slots * size), np.empty(slots * size), np.empty(slots * size)
-    slot_rows, slot_weights, slot_others = np.full(slots, -1), np.empty(slots), np.empty(slots)
-    log_slope, knot_others, inverted = np.empty(size), np.empty(size), np.empty(size)
+    near = neighbourhood(len(index), corners)
+    slots = 1 + _SLOTS * (size >= _WORTH_KEEPING)  # the first is for a row that is not kept
+    values, consumption = np.zeros(slots * 2 * size + 1), np.ones(slots * size + 1)
+    tops, floors = np.empty(slots * size), np.empty(slots * size)
+    slot_rows, slot_tastes = np.full(slots, -1), np.empty((slots, 2))
+    work, spanning = np.empty((3, size)), np.empty(size, dtype=np.int64)
     room = _BATCH + size + 2
-    owners, lows = np.empty(room, dtype=np.uint64), np.empty(room, dtype=np.uint64)
-    shares, plan_others, slope = np.empty(room), np.empty(room), np.empty(room)
-    spent, spent_low, spent_high = np.empty(room), np.empty(room), np.empty(room)
-    level, level_low, level_high = np.empty(room), np.empty(room), np.empty(room)
-    value_low, value_high = np.empty(room), np.empty(room)
-    count = 0
+    plans, owners, levels, count = np.ones((7, room)), np.empty(room, dtype=np.uint64), np.empty((4, room)), 0
+    if len(households) * corners * size * table.itemsize > 16 * len(table):
+        _prefetch(table, work)
     for position in range(len(households)):
-        household = households[position]
-        near, _ = surround(grids, index, states, household, rows, weights, stencil)
-        row = rows[0] if near == 1 else -1
-        slot = row % _SLOTS if near == 1 else _SLOTS
+        household = np.uint64(households[position])
+        cash, own_weight, own_others = resources[household], weight[household], others[household]
+        rows, _, base = surround(grids, index, states, households[position], near)
+        slot = 1 + base % _SLOTS if slots > 1 and rows == 1 else 0
         start = slot * size
-        same_tastes = slot_weights[slot] == weight[household] and slot_others[slot] == others[household]
-        if near > 1 or slot_rows[slot] != row or not same_tastes:
-            slot_rows[slot], slot_weights[slot], slot_others[slot] = row, weight[household], others[household]
-            for corner in range(near):
-                rows[corner] *= 2 * size
-            weighted_rows(table, 0, rows, weights, 0, near, 2 * size, row_values, 2 * start)
-            for knot in range(size):
-                x = max(row_values[np.uint64(2 * start + size + knot)], 1e-100)
-                consumption[np.uint64(start + knot)] = x * unit_consumption[household]
+        ready = (
+            slot_rows[slot] == base
+            and slot_tastes[slot, 0] == own_weight
+            and slot_tastes[slot, 1] == own_others
+        )
+        if slot == 0 or not ready:
+            weighted_rows(
+                table, base * 2 * size, near[0], 2 * size, near[1], 0, rows, 2 * size, values, 2 * start
+            )
+            scale_row(values, 2 * start + size, size, unit_consumption[household], 0.0, consumption, start)
             if inner != outer:
-                for knot in range(size):
-                    log_slope[knot] = (outer - 1) * log(consumption[np.uint64(start + knot)])
-                knot_others[:] = others[household]
-                invert_ces(log_slope, knot_others, size, inner, outer, inverted)
-                for knot in range(size):
-                    consumption[np.uint64(start + knot)] = inverted[knot]
-            index_segments(savings, consumption, start, cash, tops, floors)
+                _to_ces(consumption[start : start + size], own_others, inner, outer, work)
+            if slot:
+                slot_rows[slot], slot_tastes[slot, 0], slot_tastes[slot, 1] = base, own_weight, own_others
+                _bracket(savings, consumption, start, tops, floors)
 
-        first = count
-        segment = interval(tops, start, size, resources[household])
-        count = add_candidates(
-            resources[household], household, segment, savings, start, consumption, cash, floors,
-            owners, lows, shares, spent, count,
-        )  # fmt: skip
-        for plan in range(first, count):
-            low = np.int64(lows[plan])
-            spent_low[plan], spent_high[plan] = consumption[low], consumption[low + 1]
-            value_low[plan], value_high[plan] = row_values[start + low], row_values[start + low + 1]
-            plan_others[plan] = others[household]
-
-        if count >= _BATCH or position == len(households) - 1:
-            utilities(spent, plan_others, count, inner, outer, level, slope)
-            utilities(spent_low, plan_others, count, inner, outer, level_low, slope)
-            utilities(spent_high, plan_others, count, inner, outer, level_high, slope)
-            for plan in range(count):
-                owner = owners[plan]
-                total = weight[owner] * level[plan] + continuation(
-                    shares[plan],
-                    level[plan],
-                    level_low[plan],
-                    level_high[plan],
-                    value_low[plan],
-                    value_high[plan],
+        if cash > savings[0]:
+            found, low = 0, interval(tops, start, size, cash) if slot else 0
+            while low < size - 1 and (slot == 0 or floors[np.uint64(start + low)] <= cash):
+                spanning[np.uint64(found)] = low
+                below, above = (
+                    _cash_at(savings, consumption, start, low),
+                    _cash_at(savings, consumption, start, low + 1),
                 )
-                if total > best[owner]:
-                    best[owner], chosen[owner] = total, spent[plan]
+                found += (below <= cash) & (cash < above)
+                low += 1
+            first = count
+            count = _add_plans(cash, savings, consumption, values, start, spanning, found, plans, count)
+            for plan in range(np.uint64(first), np.uint64(count)):
+                owners[plan], plans[_OTHERS, plan] = household, own_others
+        if count >= _BATCH or position == len(households) - 1:
+            _keep_best(plans, owners, count, inner, outer, weight, levels, chosen, best)
             count = 0
+
+
+@kernel
+def _prefetch(table: np.ndarray, sink: np.ndarray) -> None:
+    """Read a table once in order, which is far quicker than fetching each of its rows at random."""
+    total = 0.0
+    for item in range(0, len(table), 64 // table.itemsize):
+        total += table[np.uint64(item)]
+    sink[0, 0] = total
+
+
+@kernel
+def _to_ces(consumption: np.ndarray, others: float, inner: float, outer: float, work: np.ndarray) -> None:
+    """Replace the consumption that a slope implies under CRRA with that under the CES bundle."""
+    for knot in range(len(consumption)):
+        work[0, knot], work[1, knot] = (outer - 1) * log(max(consumption[knot], 1e-100)), others
+    invert_ces(work[0], work[1], len(consumption), inner, outer, consumption)
+
+
+@inlined
+def _cash_at(savings: np.ndarray, consumption: np.ndarray, start: int, knot: int) -> float:
+    return savings[np.uint64(knot)] + consumption[np.uint64(start + knot)]
+
+
+@inlined
+def _bracket(
+    savings: np.ndarray, consumption: np.ndarray, start: int, tops: np.ndarray, floors: np.ndarray
+) -> None:
+    """The most cash that a rising piece reaches up to each knot, and the least at which one begins after."""
+    size = len(savings)
+    tops[start], floors[start + size - 1] = -np.inf, np.inf
+    for knot in range(size - 1):
+        below, above = (
+            _cash_at(savings, consumption, start, knot),
+            _cash_at(savings, consumption, start, knot + 1),
+        )
+        tops[start + knot + 1] = max(tops[start + knot], above if above > below else -np.inf)
+        floors[start + knot] = below if above > below else np.inf
+    for knot in range(size - 2, -1, -1):
+        floors[start + knot] = min(floors[start + knot], floors[start + knot + 1])
+
+
+@inlined
+def _add_plans(
+    cash: float,
+    savings: np.ndarray,
+    consumption: np.ndarray,
+    values: np.ndarray,
+    start: int,
+    spanning: np.ndarray,
+    found: int,
+    plans: np.ndarray,
+    count: int,
+) -> int:
+    """List the plans that may be best: on a spanning piece, at the limit, or beyond the grid."""
+    last = len(savings) - 1
+    beyond = cash >= _cash_at(savings, consumption, start, last)
+    carries_on = consumption[np.uint64(start + last)] > consumption[np.uint64(start + last - 1)]
+    if beyond and carries_on:
+        spanning[found] = last - 1
+        found += 1
+    for piece in range(found):
+        low, plan = spanning[piece], np.uint64(count)
+        below, above = (
+            _cash_at(savings, consumption, start, low),
+            _cash_at(savings, consumption, start, low + 1),
+        )
+        spent_low = max(consumption[np.uint64(start + low)], 1e-100)
+        spent_high = max(consumption[np.uint64(start + low + 1)], 1e-100)
+        plans[_SHARE, plan] = share = (cash - below) / (above - below)
+        plans[_SPENT, plan] = spent_low + share * (spent_high - spent_low)
+        plans[_SPENT_LOW, plan], plans[_SPENT_HIGH, plan] = spent_low, spent_high
+        plans[_VALUE_LOW, plan] = values[np.uint64(2 * start + low)]
+        plans[_VALUE_HIGH, plan] = values[np.uint64(2 * start + low + 1)]
+        count += 1
+    for knot, stays in (
+        (0, cash < _cash_at(savings, consumption, start, 0)),
+        (last, beyond and not carries_on),
+    ):
+        if stays:
+            plan = np.uint64(count)
+            plans[_SPENT, plan], plans[_SHARE, plan] = cash - savings[np.uint64(knot)], 0.0
+            plans[_VALUE_LOW, plan] = plans[_VALUE_HIGH, plan] = values[np.uint64(2 * start + knot)]
+            count += 1
+    return count
+
+
+@kernel
+def _keep_best(
+    plans: np.ndarray,
+    owners: np.ndarray,
+    count: int,
+    inner: float,
+    outer: float,
+    weight: np.ndarray,
+    levels: np.ndarray,
+    chosen: np.ndarray,
+    best: np.ndarray,
+) -> None:
+    for row in (_SPENT, _SPENT_LOW, _SPENT_HIGH):
+        utilities(plans[row], plans[_OTHERS], count, inner, outer, levels[row], levels[3])
+    for plan in range(count):
+        share, low = plans[_SHARE, plan], plans[_VALUE_LOW, plan]
+        rise = share_of_rise(levels[_SPENT, plan], levels[_SPENT_LOW, plan], levels[_SPENT_HIGH, plan], share)
+        levels[3, plan] = low + (0.0 if share == 0 else rise) * (plans[_VALUE_HIGH, plan] - low)
+    for plan in range(count):
+        owner = owners[plan]
+        total = weight[owner] * levels[_SPENT, plan] + levels[3, plan]
+        if total > best[owner]:
+            best[owner], chosen[owner] = total, plans[_SPENT, plan]
 
 
 @kernel

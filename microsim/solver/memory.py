@@ -7,7 +7,8 @@ import numpy as np
 from microsim.base.errors import MicrosimError
 from microsim.events.decisions import Consume, Decision
 from microsim.solver.space import Grids, Space
-from microsim.solver.stage import Workshop, memory_bytes
+from microsim.solver.stops import stops
+from microsim.solver.workshop import Workshop, memory_bytes
 from microsim.solver.year import Year
 
 _SINGLE_PRECISION_FROM = 8_000_000  # stored numbers; below this, halving the policy is not worth any rounding
@@ -19,9 +20,9 @@ def table_precision(space: Space, at_once: int) -> type:
     periods = range(len(space.model.ages))
     every_axis = tuple(range(len(space.axes)))
     choosing = sum(isinstance(step, Decision | Consume) for step in space.model.year)
-    ceiling = [
-        _numbers(space, space.opening(k, t), every_axis) for k in range(len(space.types)) for t in periods
-    ]
+    openings = [space.opening(kind, period) for kind in range(len(space.types)) for period in periods]
+    numbers = {key: _numbers(space, grids, every_axis) for key, grids in {id(g): g for g in openings}.items()}
+    ceiling = [numbers[id(grids)] for grids in openings]
     if sum(ceiling) * choosing < _SINGLE_PRECISION_FROM:
         return np.float64
     if 4 * sum(ceiling) + 8 * _LIVE_COPIES * at_once * max(ceiling) < memory_bytes() / 2:
@@ -71,12 +72,12 @@ def _rehearse(space: Space) -> dict[int, list[tuple[tuple[int, ...], bool]]]:
     last = len(space.model.ages) - 1
     value, risk_aversion = np.empty(0), 1.0
     for period in range(last, -1, -1):
-        year = Year(Workshop(space), 0, period, thin(period), thin(period + 1), risk_aversion)
-        risk_aversion, stops = year.risk_aversion, year.stops().values()
+        year = Year(Workshop(space), 0, period, (thin(period), thin(period + 1)), risk_aversion)
+        risk_aversion, stored = year.risk_aversion, stops(year).values()
         seen: dict[int, np.ndarray] = {}
         value = year.backward(year.terminal_value() if period == last else value, seen.__setitem__)
         uses[period] = [
-            (tuple(axis for axis, length in enumerate(table.shape[:-2]) if length > 1), position in stops)
+            (tuple(axis for axis, length in enumerate(table.shape[:-2]) if length > 1), position in stored)
             for position, table in seen.items()
         ]
     return uses

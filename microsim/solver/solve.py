@@ -24,7 +24,8 @@ from microsim.solver.interpolation import Geometry
 from microsim.solver.memory import table_precision
 from microsim.solver.policy import Place, Policy, Table
 from microsim.solver.space import Grids, Space
-from microsim.solver.stage import Workshop
+from microsim.solver.stops import stops
+from microsim.solver.workshop import Workshop
 from microsim.solver.year import Year
 
 
@@ -57,8 +58,8 @@ def solve(model: Model, *, threads: int | None = None, reuse: Policy | None = No
         finally:
             cancelled.set()
     first = solutions[0]
-    stops = {place: stop for solution in solutions for place, stop in solution.stops.items()}
-    if not all(solution.stops.items() <= stops.items() for solution in solutions):
+    all_stops = {place: stop for solution in solutions for place, stop in solution.stops.items()}
+    if not all(solution.stops.items() <= all_stops.items() for solution in solutions):
         raise MicrosimError(
             "An event is certain for some types only. Give it the same outcomes for all of them."
         )
@@ -81,7 +82,7 @@ def solve(model: Model, *, threads: int | None = None, reuse: Policy | None = No
         Identity(model),
         {name: values for name, values in space.type_values.items() if values.dtype.kind != "f"},
         tables,
-        stops,
+        all_stops,
         {period: [solution.grids[period] for solution in solutions] for period in first.grids},
         frozenset(names_read(space.parameters)),
         partial(accuracy, space, samples, size),
@@ -112,21 +113,20 @@ def _solve_type(
 ) -> _Solution:
     space = workshop.space
     solution = _Solution()
-    last = len(space.model.ages) - 1
-    value, risk_aversion = np.empty(0), 1.0
+    last, samples = len(space.model.ages) - 1, sampled(space)
+    value, year = np.empty(0), None
     for period in range(last, ENTRY - 1, -1):
         if cancelled.is_set():
             break
         opening = space.opening(kind, period)
-        year = Year(workshop, kind, period, opening, space.opening(kind, period + 1), risk_aversion)
-        risk_aversion = year.risk_aversion
+        year = Year(workshop, kind, period, (opening, space.opening(kind, period + 1)), year or 1.0)
         if period == last:
             value = year.terminal_value()
-        elif sampled(space, kind, period):
-            solution.samples.append(Sample(kind, period, value, risk_aversion))
-        stops = year.stops()
-        solution.stops.update({(period, start): stop for start, stop in stops.items()})
-        wanted = {*stops.values(), *([0] if period == 0 else [])}
+        elif (kind, period) in samples:
+            solution.samples.append(Sample(kind, period, value.copy(), year.risk_aversion))
+        found = stops(year)
+        solution.stops.update({(period, start): stop for start, stop in found.items()})
+        wanted = {*found.values(), *([0] if period == 0 else [])}
         value = year.backward(value, partial(_keep, solution, year, wanted, precision))
         if period != ENTRY:
             solution.grids[period] = {
@@ -146,14 +146,15 @@ def _keep(
     if isinstance(stage.step, Consume if space.assets else Decision):
         options = math.prod(len(stage.after[name]) for name in getattr(stage.step, "fields", ()))
         solution.points += options * value.size // space.channels
-    solution.counts.update(stage.counts)
+    if stage.counts:
+        solution.counts.update(stage.counts)
     if position not in wanted:
         return
     shape = value.shape[:-2]
     geometry = space.geometry(
         shape, stage.before, tuple(axis for axis, length in enumerate(shape) if length > 1)
     )
-    values = np.empty((math.prod(shape), *value.shape[-2:]), dtype=precision)
+    values = year.workshop.lasting((math.prod(shape), *value.shape[-2:]), precision)
     if space.assets:
         straighten(value.ravel(), value.shape[-1], year.risk_aversion, values.ravel())
     else:

@@ -16,7 +16,7 @@ import numpy as np
 
 from microsim.agents.fields import Choice
 from microsim.agents.household import PARTNERED
-from microsim.agents.scope import UNKNOWABLE, Scope
+from microsim.agents.scope import CLOCK, UNKNOWABLE, Scope
 from microsim.base.errors import MicrosimError
 from microsim.base.kernels import kernel
 from microsim.events.model import Model, model_code
@@ -46,7 +46,9 @@ class Space:
         self.axis_of = {name: axis for axis, names in enumerate(self.axes) for name in names}
         self.channels = 2 if self.assets else len(model.players)
         self._unique: dict[tuple[str, bytes], np.ndarray] = {}
-        self._checked: dict[tuple[str, int], tuple[Any, np.ndarray]] = {}
+        self._grid_sets: dict[tuple[int, ...], Grids] = {}
+        self._ageless: dict[int, Grids] = {}
+        self._scope_values: dict[int, dict[str, Any]] = {}
         self._opening: dict[tuple[int, int], Grids] = {}
         self._values: dict[tuple[int, ...], dict[str, np.ndarray]] = {}
         self._geometries: dict[Any, Geometry] = {}
@@ -79,26 +81,32 @@ class Space:
         field = self.layout.states[name]
         scope.begin(f"The grid of '{name}'")
         grid = scope.evaluate(field.grid)
-        if (name, id(grid)) in self._checked:
-            return self._checked[name, id(grid)][1]
         points = self.unique(name, field.points(grid))
         if name == self.assets and len(points) < 2:
             raise MicrosimError(f"The grid of '{name}' needs at least 2 points at age {scope.age}.")
-        if not callable(field.grid) or (isinstance(grid, np.ndarray) and not grid.flags.writeable):
-            self._checked[name, id(grid)] = (grid, points)
         return points
 
     def unique(self, name: str, points: np.ndarray) -> np.ndarray:
         """One object for equal grids, so that identity is a quick test of equality."""
         return self._unique.setdefault((name, points.tobytes()), points)
 
+    def unique_grids(self, grids: Grids) -> Grids:
+        return self._grid_sets.setdefault(tuple(map(id, grids.values())), grids)
+
     def opening(self, kind: int, period: int) -> Grids:
         """The grids with which a period opens. Those of the last period also serve after it."""
         period = min(max(period, 0), len(self.model.ages) - 1)
         if (kind, period) not in self._opening:
-            scope = self.type_scope(kind, period)
+            scope, ageless = self.type_scope(kind, period), self._ageless.setdefault(kind, {})
+            grids = {}
             with model_code(lambda: f"{scope.step} at age {scope.age}"):
-                self._opening[kind, period] = {name: self._points(name, scope) for name in self.gridded}
+                for name in self.gridded:
+                    grids[name] = ageless[name] if name in ageless else self._points(name, scope)
+                    if CLOCK not in scope.reads:
+                        ageless[name] = grids[name]
+                    scope.reads = set()
+            periods = range(len(self.model.ages)) if len(ageless) == len(grids) else [period]
+            self._opening.update(dict.fromkeys(((kind, each) for each in periods), self.unique_grids(grids)))
         return self._opening[kind, period]
 
     def length(self, axis: int, grids: Grids) -> int:
@@ -135,11 +143,15 @@ class Space:
     def scope(self, kind: int, period: int, grids: Grids) -> Scope:
         scope = self.type_scope(kind, period)
         scope.on_grid = True
-        scope.values = {**dict.fromkeys(self.layout.states, UNKNOWABLE), **scope.values}
-        if "consumption" in self.model._amounts:
-            scope.values["consumption"] = UNKNOWABLE
-        for name in grids:
-            scope.values.update(self.values(name, grids))
+        grids = self.unique_grids(grids)
+        if id(grids) not in self._scope_values:
+            values: dict[str, Any] = dict.fromkeys(self.layout.states, UNKNOWABLE)
+            if "consumption" in self.model._amounts:
+                values["consumption"] = UNKNOWABLE
+            for name in grids:
+                values.update(self.values(name, grids))
+            self._scope_values[id(grids)] = values
+        scope.values = {**self._scope_values[id(grids)], **scope.values}
         return scope
 
     def geometry(self, shape: Shape, grids: Grids, axes: tuple[int, ...]) -> Geometry:

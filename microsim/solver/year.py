@@ -1,25 +1,25 @@
-"""One period of one permanent type: forward to tabulate its events, then backward to value them."""
+"""One period of one permanent type: forward to tabulate its steps, then backward to value them."""
 
 from collections.abc import Callable
-from typing import Any
+from functools import partial
 
 import numpy as np
 
-from microsim.agents.scope import Scope
+from microsim.agents.scope import CLOCK
 from microsim.base.errors import MicrosimError
 from microsim.events.accounts import Accounts, opened
 from microsim.events.decisions import Consume, Decision, Utility, flows
 from microsim.events.event import Event, Outcome, Step, checked_outcomes
-from microsim.events.games import Game, apart, concerned
+from microsim.events.games import Game, concerned
 from microsim.events.model import ENTRY, model_code
-from microsim.events.preferences import one_number
-from microsim.solver.choices import add_utility, choose, no_option
-from microsim.solver.expectations import expectation
+from microsim.solver.choices import open_options, plan_choice, plan_utility
+from microsim.solver.expectations import plan_expectation
 from microsim.solver.games import play
 from microsim.solver.quadrature import Quadrature
-from microsim.solver.savings import consume
-from microsim.solver.space import Grids
-from microsim.solver.stage import Stage, Workshop, infeasible
+from microsim.solver.savings import plan_consumption, savings_grid
+from microsim.solver.space import Grids, Shape
+from microsim.solver.stage import Plan, Stage, unchanged
+from microsim.solver.workshop import Workshop
 
 Watcher = Callable[[int, np.ndarray], None]
 _NEW_YEAR = Step(name="The turn of the year")
@@ -27,154 +27,91 @@ _PASSED_OVER = Step(name="A step of other types")
 
 
 class Year:
-    """The stages of a period. The grid of a field is the one with which the period opens until a step
-    sets the field, and the next period's from then on."""
+    """The stages of a period.
+
+    A field's grid is the one with which the period opens until a step sets the field, and the next period's
+    from then on. If the `later` year has the same steps and grids, its stages that never read the age serve
+    again, tables and all.
+    """
 
     def __init__(
-        self,
-        workshop: Workshop,
-        kind: int,
-        period: int,
-        opening: Grids,
-        following: Grids,
-        risk_aversion: float,
+        self, workshop: Workshop, kind: int, period: int, grids: tuple[Grids, Grids], later: "Year | float"
     ) -> None:
         self.workshop, self.space, self.kind, self.period = workshop, workshop.space, kind, period
-        self.following, self.risk_aversion = following, risk_aversion
+        self.opening, self.following = grids
+        self.risk_aversion: float = later.risk_aversion if isinstance(later, Year) else later
+        self.steps = self.space.model._steps[period]
         self.stages: list[Stage] = []
         self._step: Step = _NEW_YEAR
-        self._grids, self._scope = opening, self.space.scope(kind, period, opening)
-        steps = self.space.model._steps[period]
+        self._grids, self._scope = self.opening, self.space.scope(kind, period, self.opening)
         # What comes before the first decision on entry is only drawn, never valued.
-        decisions = [position for position, step in enumerate(steps) if isinstance(step, Decision)]
-        self.first = 0 if period != ENTRY else decisions[0] + 1 if decisions else len(steps)
+        self.first = self.space.model._first_valued(period)
+        twins = later.stages if isinstance(later, Year) and self._is_like(later) else None
         with model_code(self._place):
-            for self._step in steps[self.first :]:
-                self._tabulate(self._step if concerned(self._step, self._scope) else _PASSED_OVER)
-        self.stages.append(Stage(_NEW_YEAR, self._scope, self._grids, following))
+            for position, step in enumerate((*self.steps[self.first :], _NEW_YEAR)):
+                self._step, twin = step, twins and twins[position]
+                if (
+                    twin
+                    and CLOCK not in twin.reads
+                    and twin.before is self._grids
+                    and not isinstance(step, Accounts)
+                ):
+                    self._repeat(twin)
+                else:
+                    self._tabulate(step if concerned(step, self._scope) else _PASSED_OVER)
+
+    def _is_like(self, later: "Year") -> bool:
+        same_grids = later.opening is self.opening and later.following is self.following
+        same_rules = later.steps == self.steps and later._scope.factors == self._scope.factors
+        return same_grids and same_rules and later.period < len(self.space.model.ages) - 1
 
     def _place(self) -> str:
         return f"{self._step.name} at age {self._scope.age}"
 
-    def _tabulate(self, step: Step) -> None:
-        scope = self._scope
-        stage = Stage(step, scope, self._grids, self._grids)
+    def _repeat(self, stage: Stage) -> None:
         self.stages.append(stage)
-        if isinstance(step, Event):
-            quadrature = Quadrature(len(self.space.axes) + 1)
-            scope.begin(step.name, quadrature)
+        self._grids = stage.after
+        if stage.changes:
+            self._scope = self._scope.changed(stage.changes)
+        if isinstance(stage.step, Consume) and stage.step.assets:
+            self.risk_aversion = 1 - stage.detail.outer
+
+    def _tabulate(self, step: Step) -> None:
+        stage = Stage(step, self._scope, self._grids, self._grids)
+        self.stages.append(stage)
+        scope = stage.resume()
+        if step is _NEW_YEAR:
+            stage.after = self.following
+        elif isinstance(step, Event):
+            scope.source = quadrature = Quadrature(len(self.space.axes) + 1)
             stage.outcomes, stage.node_weight = checked_outcomes(step, scope), quadrature.weight
-            stage.reads = scope.reads
             written = {name for outcome in stage.outcomes for name in outcome.changes}
-            self._set({name: self.following[name] for name in written if name in self.following})
+            self._set(stage, {name: self.following[name] for name in written if name in self.following})
         elif isinstance(step, Decision):
-            self._tabulate_options(stage, step)
+            options: Grids | None = {name: self.space.opening(self.kind, 0)[name] for name in step.fields}
+            while options is not None:
+                self._set(stage, options)
+                stage.scope = self._scope
+                options = open_options(self.space, stage)
         elif isinstance(step, Consume) and step.assets:
-            scope.begin(step.name)
             stage.detail = step.felicity(scope)
             self.risk_aversion = 1 - stage.detail.outer
-            self._set({step.assets: self._savings_grid(step, step.assets)})
+            own_type = self.space.type_scope(self.kind, self.period)
+            self._set(
+                stage, {step.assets: savings_grid(self.space, step, own_type, self.following[step.assets])}
+            )
+            stage.reads |= own_type.reads
         elif isinstance(step, Accounts):
             self._scope = opened(step, scope)
-        stage.after = self._grids
 
-    def _set(self, grids: Grids) -> None:
-        self._grids = {**self._grids, **grids}
-        changes: dict[str, Any] = {}
+    def _set(self, stage: Stage, grids: Grids) -> None:
+        stage.after = self._grids = self.space.unique_grids({**self._grids, **grids})
         for name in grids:
             for member, values in self.space.values(name, self._grids).items():
                 if member == name or values is not self._scope.values[member]:
-                    changes[member] = values[
-                        ...
-                    ]  # a new object, so that what was derived from the old one lapses
-        self._scope = self._scope.changed(changes)
-
-    def _tabulate_options(self, stage: Stage, step: Decision) -> None:
-        """Give the chosen fields their axes, without the options that are closed in every state."""
-        options = {name: self.space.opening(self.kind, 0)[name] for name in step.fields}
-        while True:
-            self._set(options)
-            self._scope.begin(step.name)
-            available = self.space.split(step.open_to(self._scope))[0]
-            if available.all():
-                break
-            axes = tuple(self.space.axis_of[name] for name in step.fields)
-            closed = ~available.any(axis=axes, keepdims=True)
-            if closed.any():
-                raise no_option(step, self._scope.describe(closed, self._scope.reads - set(step.fields)))
-            used = [
-                np.moveaxis(available, axis, 0).reshape(available.shape[axis], -1).any(axis=1)
-                for axis in axes
-            ]
-            if all(flags.all() for flags in used):
-                break
-            for name, flags in zip(step.fields, used, strict=True):
-                options[name] = self.space.unique(
-                    name, options[name][np.broadcast_to(flags, len(options[name]))]
-                )
-        stage.scope, stage.detail = (
-            self._scope,
-            step.open_to(self._scope) if available.shape[-1] > 1 else available,
-        )
-
-    def _savings_grid(self, step: Consume, assets: str) -> np.ndarray:
-        limit: Any = step.borrowing_limit
-        if callable(limit):
-            scope = self.space.type_scope(self.kind, self.period)
-            scope.begin(f"The borrowing limit of {step.name}")
-            limit = scope.number(limit, "it")
-        lowest, grid = 0.0 - float(limit), self.following[assets]
-        if grid[0] == lowest:
-            return grid
-        if not grid[-1] > lowest:
-            raise MicrosimError(
-                f"The grid of '{assets}' must reach above {lowest:g}, the least that can be saved."
-            )
-        return self.space.unique(
-            assets, np.concatenate([[lowest], grid[grid > lowest + 1e-12 * (grid[-1] - lowest)]])
-        )
-
-    def stops(self) -> dict[int, int]:
-        """For each step that chooses, the position of the value table that the engine needs.
-
-        From a choice the engine works forward exactly, for each option, until chance or another decision.
-        """
-        steps = self.space.model._steps[self.period]
-        stops = {}
-        position = self.first - 1 if self.period == ENTRY and self.first else 0
-        while position < len(steps):
-            start, step = position, steps[position]
-            position += 1
-            saved = isinstance(step, Consume) and step.assets is not None
-            if saved or (isinstance(step, Decision) and concerned(step, self._scope)):
-                while position < len(steps) and self._follows(step, position, saved):
-                    later = steps[position]
-                    saved |= isinstance(later, Consume) and later.assets is not None
-                    position += 1
-                stops[start] = position
-        return stops
-
-    def _follows(self, origin: Step, position: int, saved: bool) -> bool:
-        """Whether the engine can work through the step at `position` for all who choose at `origin`."""
-        step = self.space.model._steps[self.period][position]
-        if step._only and step._only != origin._only:
-            return apart(step, origin, self.space.layout)
-        if origin._only and isinstance(step, Consume) and step.assets:
-            return False  # other types reach it too, so it makes its own plans
-        return self._is_certain(self.stages[position - self.first], saved)
-
-    def _is_certain(self, stage: Stage, saved: bool) -> bool:
-        step, assets = stage.step, self.space.assets
-        if isinstance(step, Event):
-            only = stage.outcomes[0]
-            plain = not (only.dies or only.value_scale is not None or np.ndim(stage.node_weight))
-            return (
-                len(stage.outcomes) == 1 and plain and not (saved and assets in {*stage.reads, *only.changes})
-            )
-        if isinstance(step, Utility) and saved:
-            stage.resume().evaluate(step.rule)
-            return assets not in stage.scope.reads
-        return not isinstance(step, Decision) and not (saved and isinstance(step, Accounts))
+                    # A new object, so that what was derived from the old one lapses.
+                    stage.changes[member] = values.view()
+        self._scope = self._scope.changed(stage.changes)
 
     def terminal_value(self) -> np.ndarray:
         """The value after the last period, on the grids with which it ends."""
@@ -187,18 +124,20 @@ class Year:
         with model_code(lambda: "The terminal value"):
             stage.scope.begin("The terminal value")
             worth = flows(stage.scope, space.model._terminal_value, len(space.model.players), "it")
-            return add_utility(self.workshop, stage, nothing, worth)
+            return plan_utility(self.workshop, stage, nothing.shape, worth)[0](nothing)[0]
 
     def backward(self, value: np.ndarray, watch: Watcher) -> np.ndarray:
         """The value at the period's start, from that at the next one's. `watch` sees it before each step."""
         unaffordable: tuple[np.ndarray, Stage] | None = None
         with model_code(self._place):
             for position in range(len(self.stages) - 1, -1, -1):
-                stage = self.stages[position]
+                stage, after = self.stages[position], value
                 self._step = stage.step
-                after = value
-                value, stuck = self._before(stage, after)
-                if isinstance(stage.step, Event) and unaffordable and value is not after:
+                if stage.plan is None or stage.planned_for != (after.shape, self.risk_aversion):
+                    stage.plan = self._plan(stage, after.shape)
+                    stage.planned_for = (after.shape, self.risk_aversion)
+                value, stuck = stage.plan(after)
+                if unaffordable and isinstance(stage.step, Event) and value is not after:
                     stuck = self._still_unaffordable(stage, value, unaffordable)
                 if stuck:
                     unaffordable = (value, unaffordable[1] if unaffordable else stage)
@@ -206,67 +145,68 @@ class Year:
                     unaffordable = None
                 watch(self.first + position, value)
         if unaffordable:
-            raise infeasible(*unaffordable, self.space)
+            raise self._infeasible(*unaffordable)
         return value
 
     def _still_unaffordable(self, stage: Stage, value: np.ndarray, found: tuple[np.ndarray, Stage]) -> bool:
-        """An option that cannot be afforded is simply not chosen, but chance must not lead to such a state."""
+        """An option that cannot be afforded is simply not chosen, but chance must not lead to one."""
         if len(stage.outcomes) > 1 or np.ndim(stage.node_weight):
             if not np.isfinite(value).all():
-                raise infeasible(*found, self.space)
+                raise self._infeasible(*found)
             return False
         np.copyto(value[..., :1, :], -np.inf, where=~np.isfinite(value[..., :1, :]))
         return True
 
-    def _before(self, stage: Stage, after: np.ndarray) -> tuple[np.ndarray, bool]:
-        step, workshop = stage.step, self.workshop
-        if step is _NEW_YEAR:
-            return self._turn_of_year(stage, after), False
-        if isinstance(step, Event):
-            return expectation(workshop, stage, after, self.risk_aversion), False
-        if isinstance(step, Game):
-            return play(workshop, stage, after)
-        if isinstance(step, Decision):
-            return choose(workshop, stage, after)
-        if isinstance(step, Consume):
-            if step.assets:
-                return consume(workshop, stage, after)
-            utility = step.hand_to_mouth(stage.resume())
-            return add_utility(workshop, stage, after, [utility] * len(self.space.model.players)), bool(
-                np.isinf(utility).any()
-            )
-        if isinstance(step, Utility):
-            utilities = flows(stage.resume(), step.rule, len(self.space.model.players))
-            return add_utility(workshop, stage, after, utilities), False
-        return after, False
-
-    def _turn_of_year(self, stage: Stage, after: np.ndarray) -> np.ndarray:
-        """Discount, and move any field that no step has set onto its new grid."""
-        scope, assets = stage.resume(), self.space.assets
-        moved = {
-            name: scope.values[name] for name, grid in stage.before.items() if grid is not stage.after[name]
-        }
-        if assets is not None and assets in moved and stage.before[assets][0] < stage.after[assets][0]:
-            raise MicrosimError(
-                f"At age {scope.age} '{assets}' can fall to {stage.before[assets][0]:g}, but the next grid starts at "
-                f"{stage.after[assets][0]:g}. Start the grid at the borrowing limit."
-            )
-        if moved:
-            stage.outcomes, stage.reads = [Outcome(1.0, **moved)], set(moved)
-            after = expectation(self.workshop, stage, after, self.risk_aversion)
-        return (
-            after
-            if self.period == ENTRY
-            else after
-            * discount_factor(
-                self.space.type_scope(self.kind, self.period), self.space.model._discount_factor
-            )
+    def _infeasible(self, value: np.ndarray, stage: Stage) -> MicrosimError:
+        bad, space = ~np.isfinite(value[..., 0, :]), self.space
+        live = [name for axis, names in enumerate(space.axes) if bad.shape[axis] > 1 for name in names]
+        scope = stage.scope.changed({})
+        scope.age = self._scope.age
+        state = scope.describe(bad, [*space.layout.permanent, *live, space.assets or ""])
+        return MicrosimError(
+            f"{stage.step.name}: no choice leaves anything to consume {state}. Give that state some income, "
+            "or raise the lowest point of the asset grid."
         )
 
+    def _plan(self, stage: Stage, after: Shape) -> Plan:
+        step, workshop, players = stage.step, self.workshop, len(self.space.model.players)
+        if step is _NEW_YEAR:
+            return self._plan_turn_of_year(stage, after)
+        if isinstance(step, Event):
+            return plan_expectation(workshop, stage, after, self.risk_aversion)
+        if isinstance(step, Game):
+            return partial(play, workshop, stage)
+        if isinstance(step, Decision):
+            return plan_choice(workshop, stage, after)
+        if isinstance(step, Consume):
+            if step.assets:
+                return plan_consumption(workshop, stage, after)
+            return plan_utility(workshop, stage, after, [step.hand_to_mouth(stage.resume())] * players)[0]
+        if isinstance(step, Utility):
+            return plan_utility(workshop, stage, after, flows(stage.resume(), step.rule, players))[0]
+        return unchanged
 
-def discount_factor(scope: Scope, rule: Any) -> float:
-    scope.begin("The discount factor")
-    factor = one_number(scope, scope.number(rule, "it"), "it")
-    if factor < 0:
-        raise MicrosimError(f"The discount factor must be at least 0, not {factor}.")
-    return factor
+    def _plan_turn_of_year(self, stage: Stage, after: Shape) -> Plan:
+        """Discount, and move any field that no step has set onto its new grid."""
+        scope, assets, workshop = stage.resume(), self.space.assets, self.workshop
+        moved = {
+            name: scope.values[name] for name, old in stage.before.items() if old is not stage.after[name]
+        }
+        if assets is not None and stage.before[assets][0] < stage.after[assets][0]:
+            raise MicrosimError(
+                f"At age {scope.age} '{assets}' can fall to {stage.before[assets][0]:g}, but the next grid "
+                f"starts at {stage.after[assets][0]:g}. Start the grid at the borrowing limit."
+            )
+        stage.outcomes = [Outcome(1.0, **moved)]
+        regrid = plan_expectation(workshop, stage, after, self.risk_aversion)
+        if self.period == ENTRY:
+            return regrid
+        own_type = self.space.type_scope(self.kind, self.period)
+        factor = self.space.model._discount(own_type)
+        stage.reads |= own_type.reads
+
+        def plan(after: np.ndarray) -> tuple[np.ndarray, bool]:
+            value = regrid(after)[0]
+            return np.multiply(value, factor, out=workshop.empty(value.shape)), False
+
+        return plan

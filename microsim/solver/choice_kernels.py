@@ -1,0 +1,148 @@
+"""Kernels for discrete choices. An option's row in a table is the state's base plus the option's offset."""
+
+import numpy as np
+
+from microsim.base.kernels import kernel
+from microsim.base.vector_math import LANES, exp, lanes_of, load_lanes, log, store_lanes, where_greater
+from microsim.solver.rows import copy_row, fill_row, scale_row
+
+
+@kernel
+def maximum(
+    after: np.ndarray,
+    out: np.ndarray,
+    channels: int,
+    points: int,
+    player: int,
+    scale: float,
+    available: np.ndarray,
+    varying: int,
+    bases: np.ndarray,
+    options: np.ndarray,
+    available_bases: np.ndarray,
+    available_options: np.ndarray,
+    first_row: int,
+    last_row: int,
+) -> bool:
+    """Every channel takes the option that is best for the chooser. Return whether some state has none."""
+    length, step = channels * points, int(varying > 1)
+    stuck = False
+    for row in range(first_row, last_row):
+        if points >= LANES and varying == 1:  # a value and its slope, under options open at any assets
+            for block in range(0, points, LANES):
+                item = min(block, points - LANES)
+                highest, slope = lanes_of(-np.inf), lanes_of(0.0)
+                for option in range(len(options)):
+                    if available[np.uint64(available_bases[row] + available_options[option])]:
+                        start = (bases[row] + options[option]) * length + item
+                        rival = load_lanes(after, start)
+                        slope = where_greater(rival, highest, load_lanes(after, start + points), slope)
+                        highest = where_greater(rival, highest, rival, highest)
+                store_lanes(out, row * length + item, highest)
+                store_lanes(out, row * length + points + item, slope)
+            # Cash can fall as assets rise, so any point may be the one that affords nothing.
+            for point in range(points):
+                stuck |= out[np.uint64(row * length + point)] == -np.inf
+            continue
+        for point in range(points):
+            best, chosen = -np.inf, np.uint64(0)
+            for option in range(len(options)):
+                at = np.uint64((bases[row] + options[option]) * length + point)
+                flag = np.uint64((available_bases[row] + available_options[option]) * varying + point * step)
+                value = after[at + np.uint64(player * points)]
+                better = available[flag] & (value > best)
+                best, chosen = (value if better else best), (at if better else chosen)
+            stuck |= best == -np.inf
+            for channel in range(channels):
+                out[np.uint64(row * length + channel * points + point)] = after[
+                    chosen + np.uint64(channel * points)
+                ]
+            out[np.uint64(row * length + player * points + point)] = best
+    return stuck
+
+
+@kernel
+def logit(
+    after: np.ndarray,
+    out: np.ndarray,
+    channels: int,
+    points: int,
+    player: int,
+    scale: float,
+    available: np.ndarray,
+    varying: int,
+    bases: np.ndarray,
+    options: np.ndarray,
+    available_bases: np.ndarray,
+    available_options: np.ndarray,
+    first_row: int,
+    last_row: int,
+) -> bool:
+    """The chooser gets the log-sum. Other channels are averaged with the choice probabilities."""
+    length, step = channels * points, int(varying > 1)
+    block = max(1, 512 // points)
+    odds = np.empty((len(options), block * points))
+    best, total = np.empty(block * points), np.empty(block * points)
+    stuck = False
+    for top_row in range(first_row, last_row, block):
+        rows = min(block, last_row - top_row)
+        best[:], total[:] = -np.inf, 0.0
+        for option in range(len(options)):
+            for row in range(rows):
+                start = (bases[top_row + row] + options[option]) * length + player * points
+                flags = (available_bases[top_row + row] + available_options[option]) * varying
+                for point in range(points):
+                    at = np.uint64(row * points + point)
+                    value = (
+                        after[np.uint64(start + point)]
+                        if available[np.uint64(flags + point * step)]
+                        else -np.inf
+                    )
+                    odds[option, at], best[at] = value, max(best[at], value)
+        for option in range(len(options)):
+            line = odds[option]
+            for item in range(rows * points):
+                line[item] = exp((line[item] - best[item]) / scale) if line[item] > -np.inf else 0.0
+                total[item] += line[item]
+        for item in range(rows * points):
+            stuck |= total[item] == 0
+            best[item] += scale * log(max(total[item], 1.0))
+            total[item] = 1 / total[item]
+        for row in range(rows):
+            for channel in range(channels):
+                target = (top_row + row) * length + channel * points
+                if channel == player:
+                    copy_row(best, row * points, points, out, target)
+                    continue
+                fill_row(0.0, points, out, target)
+                for option in range(len(options)):
+                    start = (bases[top_row + row] + options[option]) * length + channel * points
+                    for point in range(points):
+                        at = np.uint64(row * points + point)
+                        share = odds[option, at] * total[at] * after[np.uint64(start + point)]
+                        out[np.uint64(target + point)] += share if odds[option, at] > 0 else 0.0
+    return stuck
+
+
+@kernel
+def add_flows(
+    after: np.ndarray,
+    out: np.ndarray,
+    length: int,
+    repeats: int,
+    flows: np.ndarray,
+    bases: np.ndarray,
+    flow_rows: np.ndarray,
+    first_row: int,
+    last_row: int,
+) -> None:
+    """Add a row of `flows`, which has `length` numbers, to each of `repeats` rows in a run."""
+    for row in range(first_row, last_row):
+        source, target = bases[row] * length * repeats, row * length * repeats
+        flow = flows[flow_rows[row]]
+        if length == 1:
+            scale_row(after, source, repeats, 1.0, flow[0], out, target)
+            continue
+        for start in range(0, length * repeats, length):
+            for item in range(length):
+                out[np.uint64(target + start + item)] = after[np.uint64(source + start + item)] + flow[item]

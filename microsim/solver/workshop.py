@@ -1,0 +1,103 @@
+"""The memory and threads with which kernels run."""
+
+import math
+import os
+import threading
+import weakref
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from microsim.solver.space import Shape, Space
+from microsim.solver.stage import Plan
+
+_WORTH_SPLITTING = 200_000  # numbers in a result; for fewer, another thread costs more than it saves
+_WORTH_REUSING = 16_000  # numbers in an array; a smaller one costs no fresh pages
+_SLAB_BYTES = 1 << 24  # stored tables share slabs of this size, which the system can back with huge pages
+
+
+@cache
+def memory_bytes() -> float:
+    """The machine's memory, or a container's share of it."""
+    try:
+        total = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    except (AttributeError, ValueError, OSError):
+        return 16e9
+    try:
+        return min(total, float(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        return total
+
+
+def _aligned(size: int) -> np.ndarray:
+    """Bytes that start on a cache line."""
+    if size > memory_bytes() / 2:
+        raise MemoryError
+    spare = np.empty(size + 64, dtype=np.uint8)
+    return spare[-spare.ctypes.data % 64 :][:size]
+
+
+class _Store(threading.local):
+    def __init__(self) -> None:
+        self.buffers: list[tuple[np.ndarray, weakref.ref[np.ndarray]]] = []
+        self.slab = np.empty(0, dtype=np.uint8)
+
+
+class Workshop:
+    def __init__(self, space: Space, pool: ThreadPoolExecutor | None = None, threads: int = 1) -> None:
+        self.space, self.pool, self.threads = space, pool, threads
+        self._store = _Store()
+
+    def empty(self, shape: Shape) -> np.ndarray:
+        """Room for a value function. Touching fresh memory costs as much as the kernels, so it is reused."""
+        size = math.prod(shape)
+        if size < _WORTH_REUSING:
+            return np.empty(shape)
+        buffers = self._store.buffers
+        free = [position for position, (_, user) in enumerate(buffers) if user() is None]
+        fitting = [position for position in free if len(buffers[position][0]) >= 8 * size]
+        if fitting:
+            memory = buffers.pop(min(fitting, key=lambda position: len(buffers[position][0])))[0]
+        else:
+            if free:
+                del buffers[free[0]]
+            memory = _aligned(9 * size)  # grids tend to grow as the solver goes back in time
+        array = np.frombuffer(memory.data, count=size)
+        buffers.append((memory, weakref.ref(array)))
+        return array.reshape(shape)
+
+    def lasting(self, shape: Shape, dtype: type) -> np.ndarray:
+        """Room for a table of the policy."""
+        count, store = math.prod(shape), self._store
+        size = count * np.dtype(dtype).itemsize
+        if count < _WORTH_REUSING or size > _SLAB_BYTES // 8:
+            return np.empty(shape, dtype=dtype)
+        if size > len(store.slab):
+            store.slab = _aligned(_SLAB_BYTES)
+        table, store.slab = store.slab[:size], store.slab[size + -size % 64 :]
+        return table.view(dtype).reshape(shape)
+
+    def run(self, kernel: Callable[..., Any], rows: int, size: int, *arguments: Any) -> list[Any]:
+        """Call `kernel(*arguments, first_row, last_row)` over all rows, and return each call's result."""
+        if self.pool is None or size < _WORTH_SPLITTING:
+            return [kernel(*arguments, 0, rows)]
+        ends = [rows * part // self.threads for part in range(self.threads + 1)]
+        parts = range(1, self.threads)
+        others = [self.pool.submit(kernel, *arguments, *ends[part : part + 2]) for part in parts]
+        return [kernel(*arguments, *ends[:2]), *(other.result() for other in others)]
+
+    def sweep(self, kernel: Callable[..., Any], rows: Shape, result: Shape, *tables: Any) -> Plan:
+        """The plan that runs `kernel(after, out, *tables, first_row, last_row)`."""
+        count = math.prod(rows)
+
+        def plan(after: np.ndarray) -> tuple[np.ndarray, bool]:
+            out = self.empty(result)
+            return out, any(
+                self.run(kernel, count, max(out.size, after.size), after.ravel(), out.ravel(), *tables)
+            )
+
+        return plan
