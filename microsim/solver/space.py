@@ -122,10 +122,11 @@ class Space:
         if key not in self._values:
             shape = [1] * (len(self.axes) + 1)
             shape[self.axis_of.get(name, -1)] = -1
-            self._values[key] = {}
+            shaped = {}
             for member, along in zip(names, self._along(names, grids), strict=True):
                 along.flags.writeable = False
-                self._values[key][member] = along.reshape(shape)
+                shaped[member] = along.reshape(shape)
+            self._values[key] = shaped  # only when whole, as other threads read it
         return self._values[key]
 
     def _along(self, names: tuple[str, ...], grids: Grids) -> list[np.ndarray]:
