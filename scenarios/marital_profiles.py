@@ -1,6 +1,7 @@
 """How do births, work and wages move over the first years of marriage?
 
-Moffitt's (1984) estimates for young American wives, 1965 to 1975. All marry at 20, and work is known for nine years.
+Moffitt's (1984) estimates for young American wives, 1965 to 1975.
+All marry at 20, and their work is known for nine years.
 """
 
 import polars as pl

@@ -1,8 +1,9 @@
 """What earnings does a wife forgo through a birth?
 
-The same women with no child, and with one in the first, third or fifth year of marriage (Moffitt, 1984, section 3B).
-As there, a mother works as much as those who have a birth do, so the loss includes whatever leads women both to give
-birth and to stay at home. With --set transitory_correlation=0 it is the effect on later years alone.
+The same women with no child, and with one in the first, third or fifth year of marriage (Moffitt, 1984,
+section 3B). As there, a mother works as much as those who have a birth do, so the loss includes whatever
+leads women both to give birth and to stay at home. With --set transitory_correlation=0 it is the effect on
+later years alone.
 """
 
 import polars as pl

@@ -71,7 +71,7 @@ class Estimates:
 
     def __repr__(self) -> str:
         tables = (
-            f"{title}\n{text_table(table.columns, (map(_printable, row) for row in table.rows()))}"
+            f"{title}\n{text_table(table.columns, ([*map(_printable, row)] for row in table.rows()))}"
             for title, table in self._shown().items()
         )
         return "\n\n".join([*tables, "\n".join(map(str, map(_printable, self.notes)))])

@@ -95,7 +95,7 @@ class Formulas:
                 column = self._column(name)
                 if column.labels:
                     raise MicrosimError(
-                        f"'{column.name}' holds labels. Compare it with one: {column.name} = {column.labels[0]}."
+                        f"'{column.name}' holds labels. Pick one: {column.name} = {column.labels[0]}."
                     )
                 return pl.col(column.name).cast(pl.Float64)
             case ast.BinOp(left, sign, right) if type(sign) in _OPERATORS:

@@ -57,8 +57,8 @@ def maximum_likelihood(
     finer._places = likelihood._places
     change = finer.weights @ finer.logs(fitted.parameters) - climb.value
     notes = [
-        f"The log likelihood of {finer.weights.size:,} households is {climb.value:.3f} after {climb.evaluations} "
-        f"evaluations. With {nodes + 4} nodes in place of {nodes} it moves by {change:.3f}.",
+        f"The log likelihood of {finer.weights.size:,} households is {climb.value:.3f} after "
+        f"{climb.evaluations} evaluations. With {nodes + 4} nodes, not {nodes}, it moves by {change:.3f}.",
         *([] if converged else ["The search did not converge. Allow more evaluations, or try other starts."]),
         *bound_notes(chosen, climb.point),
         *(

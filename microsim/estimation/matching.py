@@ -25,7 +25,7 @@ MOST_STARTS = 10_000
 
 
 def check_count(name: str, value: Any, most: int) -> None:
-    if not isinstance(value, Integral) or not 1 <= value <= most:
+    if not isinstance(value, Integral) or not 1 <= int(value) <= most:
         raise MicrosimError(f"{name} must be a whole number from 1 to {most:,}, not {value!r}.")
 
 
@@ -70,7 +70,8 @@ def match_moments(
         point, converged = search.run(starts, simulator.cohort.seed)
         moments = trials.at(point)
         criterion = float(np.sum((root @ (moments - targets.values)) ** 2))
-        covariance, noise, sensitivity, notes = None, None, None, []
+        covariance, noise, sensitivity = None, None, None
+        notes: list[str] = []
         if errors:
             noise = simulator.noise(free.values(point))
             covariance, sensitivity, notes = _inference(trials, targets, point, root, noise)

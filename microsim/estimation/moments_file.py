@@ -34,19 +34,21 @@ _OF_ONE: dict[str, Callable[..., Statistic]] = {
 _OF_TWO = ("covariance", "correlation", "regression")
 # Under one of these headers, conditions would be passed over and the moments silently wrong.
 _LIKE_CONDITIONS = ("where", "if", "filter", "sample", "subsample", "group", "age_group", "ages")
+_LIKE_ERRORS = ("se", "s.e.", "std_error", "std._error", "std_err", "stderr", "sd", "error")
+_OWN = ("statistic", "column", "value", "standard_error", *_OPTIONAL)
 
 
 def read_targets(source: Any, columns: Mapping[str, Column]) -> dict[str, Target]:
     """The rows of a table that gives each moment's value."""
     figures = [Expected("value"), Expected("standard_error", required=False, nullable=True)]
-    table = _open(source, figures)
+    table = _open(source, figures, columns)
     if "standard_error" in table.frame.columns and not table.frame["standard_error"].is_null().all():
         table.refuse(
             (pl.col("standard_error") <= 0).fill_null(True),
             "standard_error",
             "it must be above 0. Give every moment a standard error, or none.",
         )
-    for name in ("se", "s.e.", "std_error", "std._error", "std_err", "stderr", "sd", "error"):
+    for name in _LIKE_ERRORS:
         if name in table.frame.columns and "standard_error" not in table.frame.columns:
             raise MicrosimError(f"{table.name}: if '{name}' holds standard errors, call it standard_error.")
     targets = {}
@@ -61,29 +63,35 @@ def read_targets(source: Any, columns: Mapping[str, Column]) -> dict[str, Target
 
 def read_statistics(source: Any, columns: Mapping[str, Column]) -> dict[str, Statistic]:
     """The rows of a table that lists what to measure in a panel."""
-    table = _open(source, [Expected("value", required=False, nullable=True)])
+    table = _open(source, [Expected("value", required=False, nullable=True)], columns)
     if "value" in table.frame.columns:
         cause = "values are measured in the data. Delete them here, or leave the data out."
         table.refuse(pl.col("value").is_not_null(), "value", cause)
     return {label: statistic for _, label, statistic in _statistics(table, columns)}
 
 
-def _open(source: Any, figures: list[Expected]) -> Table:
-    texts = [Expected(name, "text", required=False, nullable=True) for name in _OPTIONAL]
+def _groupings(columns: Mapping[str, Column]) -> list[str]:
+    return [name for name in map(plain_name, columns) if name not in (*_OWN, "household_id")]
+
+
+def _open(source: Any, figures: list[Expected], columns: Mapping[str, Column]) -> Table:
+    names = dict.fromkeys([*_OPTIONAL, *_groupings(columns), *_LIKE_CONDITIONS, *_LIKE_ERRORS])
+    texts = [Expected(name, "text", required=False, nullable=True) for name in names]
     expected = [Expected("statistic", "text"), Expected("column", "text"), *texts, *figures]
-    table = open_table(source, expected, others="infer")
+    table = open_table(source, expected)
     if table.frame.height > MOST_MOMENTS:
         raise MicrosimError(f"{table.name} has {table.frame.height:,} moments. The most is {MOST_MOMENTS:,}.")
     return table
 
 
 def _statistics(table: Table, columns: Mapping[str, Column]) -> Iterator[tuple["_Row", str, Statistic]]:
-    own = {"statistic", "column", "value", "standard_error", *_OPTIONAL}
-    known = {plain_name(name) for name in columns}
-    groupings = [name for name in table.frame.columns if name in known - own]
-    for name in set(_LIKE_CONDITIONS).intersection(table.frame.columns) - known:
-        raise MicrosimError(f"{table.name}: if '{name}' picks rows, move it to the column 'conditions'.")
-    formulas, seen, regressions = Formulas(columns), set(), {}  # type: ignore[var-annotated]
+    groupings = [name for name in _groupings(columns) if name in table.frame.columns]
+    for name in _LIKE_CONDITIONS:
+        if name in table.frame.columns and name not in groupings:
+            raise MicrosimError(f"{table.name}: if '{name}' picks rows, move it to the column 'conditions'.")
+    formulas = Formulas(columns)
+    seen: set[str] = set()
+    regressions: dict[str, Statistic] = {}
     for index, cells in enumerate(table.frame.iter_rows(named=True)):
         row = _Row(table, index, cells, formulas, groupings)
         statistic = row.statistic()

@@ -75,9 +75,9 @@ def integrate(
 
     `signs` (1, -1, or 0 if missing) and `indices` have a row for each period and a column for each probit.
     With z standard normal, the effects are (f0 z0, f1 z0 + f2 z1) for a household's `factors`. `nodes` holds
-    x0, x1 and a log weight, and `places` moves them to z = (p0 + p2 x0, p1 + p3 x0 + p4 x1). `by_row` gets the
-    slopes in the indices. `by_household` gets the log probability, its slopes in the three factors and the
-    correlation, and the posterior means of z0, z1, z0^2, z0 z1 and z1^2.
+    x0, x1 and a log weight, and `places` moves them to z = (p0 + p2 x0, p1 + p3 x0 + p4 x1). `by_row` gets
+    the slopes in the indices. `by_household` gets the log probability, its slopes in the three factors and
+    the correlation, and the posterior means of z0, z1, z0^2, z0 z1 and z1^2.
     """
     count = nodes.shape[0]
     slopes = np.zeros((count, np.diff(starts[first : last + 1]).max(), 3))

@@ -36,11 +36,8 @@ def check_algorithm(name: str | None) -> None:
         return
     from optimagic.algorithms import AVAILABLE_ALGORITHMS
 
-    usable = [
-        key
-        for key, algorithm in AVAILABLE_ALGORITHMS.items()
-        if not algorithm.algo_info.needs_jac and algorithm.algo_info.supports_bounds
-    ]
+    traits: dict[str, Any] = {key: algorithm.algo_info for key, algorithm in AVAILABLE_ALGORITHMS.items()}
+    usable = [key for key, trait in traits.items() if trait.supports_bounds and not trait.needs_jac]
     if name in AVAILABLE_ALGORITHMS and name not in usable:
         raise MicrosimError(
             f"'{name}' needs derivatives or ignores bounds, and simulated moments move in steps. "

@@ -89,7 +89,7 @@ class Survey:
 
     def age_profiles(self) -> dict[str, Statistic]:
         """The mean by age of each column, or the share of each label but the first."""
-        statistics = {}
+        statistics: dict[str, Statistic] = {}
         for name in self.frame.columns:
             if name in _BOOKKEEPING:
                 continue
@@ -116,7 +116,7 @@ class Survey:
                 usable &= result.observations >= FEWEST_ROWS
             elif not usable.all():
                 raise MicrosimError(
-                    f"The moment '{label}' has no rows in the data, or does not vary there. Check its conditions."
+                    f"The moment '{label}' has no rows in the data, or does not vary. Check its conditions."
                 )
             dropped += int((~usable).sum())
             groups = [group for group, kept in zip(groups_of(result.keys), usable, strict=False) if kept]

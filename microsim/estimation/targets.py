@@ -46,7 +46,8 @@ class Targets:
         self.covariance: np.ndarray | None = None
         self.cells: list[tuple[str, tuple]] = []
         self.labels: list[str] = []
-        values, errors = [], []
+        values: list[Any] = []
+        errors: list[Any] = []
         for label, target in targets.items():
             grouped = target.value if isinstance(target.value, Mapping) else {(): target.value}
             for group, value in grouped.items():
@@ -62,7 +63,8 @@ class Targets:
                     )
                 values.append(value)
                 errors.append(math.nan if error is None else error)
-        self.values, self.errors = np.array(values, float), np.array(errors, float)
+        self.values: np.ndarray = np.array(values, float)
+        self.errors: np.ndarray = np.array(errors, float)
 
     def __len__(self) -> int:
         return len(self.cells)

@@ -71,8 +71,8 @@ def read(data: Any, model: Any) -> tuple[Any, list[str]]:
     if offered != counts:
         notes.append(
             "It left out {:,}, {:,} and {:,}".format(*(a - b for a, b in zip(offered, counts, strict=True)))
-            + f": rows past year {BIRTH_YEARS} (for work, {WORK_YEARS}), or with an unknown previous_birth or "
-            "experience. Add those columns if the survey asked for them."
+            + f": rows past year {BIRTH_YEARS} (for work, {WORK_YEARS}), or with an unknown previous_birth "
+            "or experience. Add those columns if the survey asked for them."
         )
     return used, notes
 

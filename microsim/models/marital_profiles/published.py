@@ -15,7 +15,7 @@ EFFECTS = {
 CHILDLESS_WAGE_GROWTH = 0.0275  # the middle of 2.5 to 3%
 WAGE_GROWTH_AFTER_A_BIRTH = 0.01  # an upper bound
 
-# By decade, latest first: years of schooling gained, and the growth of men's income and of young women's wages.
+# By decade, latest first: schooling gained, and the growth of men's income and of young women's wages.
 DECADES = {"1960s": (1.2, 0.25, 0.24), "1950s": (1.3, 0.21, 0.05)}
 # The changes that his model gives, at 22, in the probabilities of a birth and of work.
 BACKCAST = {"1960s": (-0.02, 0.12), "1950s": (-0.005, 0.02)}
