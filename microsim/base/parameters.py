@@ -45,6 +45,7 @@ class Declaration:
     labels: Sequence[str] | None = None
     options: Sequence[str] | None = None
     shares: bool = False
+    sets: Mapping[str, Mapping[str, "Declaration"]] | None = None
 
     def __set_name__(self, owner: type, name: str) -> None:
         object.__setattr__(self, "_name", name)
@@ -139,6 +140,15 @@ def calibrated(value: Any, target: str, **limits: Any) -> Any:
     return Declaration(value, "calibrated", target, **limits)
 
 
+def named_sets(default: str, description: str, others: Mapping[str, Mapping[str, Declaration]]) -> Any:
+    """Declare a word that selects several values at once, such as a paper's second set of estimates.
+
+    `default` names the values that the class declares. Each of `others` gives the parameters that differ
+    from them, with their own origins. Selecting a set resets every parameter that any of the sets gives.
+    """
+    return Declaration(default, "assumed", description, options=(default, *others), sets=others)
+
+
 class Parameters:
     """A model's parameters. Subclass it, and declare each with `published`, `assumed` or `calibrated`.
 
@@ -211,8 +221,11 @@ class Parameters:
 
     def origins(self) -> list[dict[str, Any]]:
         """The name, value, origin and source of each part. A changed value never keeps its origin."""
-        rows = []
+        rows, declarations = [], dict(self._declared)
         for name, declared in self._declared.items():
+            if declared.sets:
+                declarations.update(declared.sets.get(getattr(self, name), {}))
+        for name, declared in declarations.items():
             defaults = self._parts(name, self._defaults[name])
             for part, value in self._parts(name, getattr(self, name)).items():
                 origin, source = declared.origin, declared.source
@@ -234,6 +247,10 @@ class Parameters:
 
     def _change(self, changes: Mapping[str, Any]) -> None:
         parts: dict[str, dict[str, Any]] = {}
+        # Sets come first, so that other changes in the same call apply on top of them.
+        for name, declared in self._declared.items():
+            if declared.sets and name in changes:
+                self._select(name, declared.sets, declared.convert(name, changes[name], declared.default))
         for path, value in changes.items():
             name, dot, part = path.partition(".")
             if name not in self._declared:
@@ -246,6 +263,14 @@ class Parameters:
         for name, new_parts in parts.items():
             vars(self)[name] = self._with_parts(name, new_parts)
         self.check()
+
+    def _select(self, name: str, sets: Mapping[str, Mapping[str, Declaration]], chosen: str) -> None:
+        values = {name: chosen}
+        for member in dict.fromkeys(member for each in sets.values() for member in each):
+            usual = self._declared[member]
+            value = sets.get(chosen, {}).get(member, usual).default
+            values[member] = usual.convert(member, value, getattr(self, member))
+        vars(self).update(values, _defaults={**self._defaults, **values})
 
     def _with_parts(self, name: str, parts: dict[str, Any]) -> Any:
         declared, present = self._declared[name], getattr(self, name)
