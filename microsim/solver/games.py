@@ -19,7 +19,7 @@ COUNTS = ("games_solved", "games_with_no_equilibrium", "games_with_several_equil
 
 
 def play(workshop: Workshop, stage: Stage, after: np.ndarray) -> tuple[np.ndarray, bool]:
-    """Both values before a game, from those of each pair of options; and whether none is feasible somewhere."""
+    """Both values before a game, from those of each pair of options; and whether a state is infeasible."""
     space, step, scope = workshop.space, stage.step, stage.resume()
     assert isinstance(step, Game)
     utilities = [0.0, 0.0] if step.utility is None else flows(scope, step.utility, 2)

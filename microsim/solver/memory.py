@@ -6,6 +6,7 @@ import numpy as np
 
 from microsim.base.errors import MicrosimError
 from microsim.events.decisions import Consume, Decision
+from microsim.events.games import concerned
 from microsim.solver.space import Grids, Space
 from microsim.solver.stops import stops
 from microsim.solver.workshop import Workshop, memory_bytes
@@ -39,8 +40,12 @@ def _numbers(space: Space, grids: Grids, axes: tuple[int, ...]) -> int:
 def _refuse_if_too_large(space: Space, at_once: int) -> None:
     """The product of all axes overstates the need, so learn which matter when from a solve on thin grids."""
     kept, largest, largest_grids = 0, 0, {}
-    for period, uses in _rehearse(space).items():
-        for kind in range(len(space.types)):
+    rehearsed = {}
+    for kind in range(len(space.types)):
+        steps_taken = tuple(bool(concerned(step, space.type_scope(kind, 0))) for step in space.model.year)
+        if steps_taken not in rehearsed:
+            rehearsed[steps_taken] = _rehearse(space, kind)
+        for period, uses in rehearsed[steps_taken].items():
             grids = space.opening(kind, period + 1)
             for axes, stored in uses:
                 numbers = _numbers(space, grids, axes)
@@ -59,20 +64,20 @@ def _refuse_if_too_large(space: Space, at_once: int) -> None:
         )
 
 
-def _rehearse(space: Space) -> dict[int, list[tuple[tuple[int, ...], bool]]]:
+def _rehearse(space: Space, kind: int) -> dict[int, list[tuple[tuple[int, ...], bool]]]:
     """For each period and step, the axes that matter, and whether the value is stored."""
 
     def thin(period: int) -> Grids:
         return {
             name: grid if space.layout.states[name].discrete else space.unique(name, np.unique(grid[[0, -1]]))
-            for name, grid in space.opening(0, period).items()
+            for name, grid in space.opening(kind, period).items()
         }
 
     uses = {}
     last = len(space.model.ages) - 1
     value, risk_aversion = np.empty(0), 1.0
     for period in range(last, -1, -1):
-        year = Year(Workshop(space), 0, period, (thin(period), thin(period + 1)), risk_aversion)
+        year = Year(Workshop(space), kind, period, (thin(period), thin(period + 1)), risk_aversion)
         risk_aversion, stored = year.risk_aversion, stops(year).values()
         seen: dict[int, np.ndarray] = {}
         value = year.backward(year.terminal_value() if period == last else value, seen.__setitem__)
