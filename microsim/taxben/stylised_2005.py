@@ -19,6 +19,7 @@ _RATE: dict[str, Any] = {"minimum": 0, "maximum": 1}
 class Stylised2005(TaxModule):
     """Amounts and thresholds are shares of `average_earnings`. Families without a year are in the base year.
 
+    Table 23's thresholds grow at one rate, and Table 24's benefits, with their thresholds, at another.
     The first adult's age decides whether a family are pensioners.
     """
 
@@ -82,7 +83,7 @@ class Stylised2005(TaxModule):
         if np.any(retired):
             most = retired * benefit * self.pension_credit[couple]
             paid["pension_credit"] = tapered(most, income, 0.0, self.pension_credit_taper)
-        paid |= self._tax_credits(family, children, income, benefit, threshold)
+        paid |= self._tax_credits(family, children, income, benefit)
         due = self._taxes(family, pension, threshold)
 
         # Its child amounts stand for the same needs as the other benefits, so it only tops the total up.
@@ -114,9 +115,7 @@ class Stylised2005(TaxModule):
             * sum(banded(earnings, insurance_bands, self.insurance_rate) for earnings in (own, partners)),
         }
 
-    def _tax_credits(
-        self, family: Family, children: Any, income: Any, benefit: Any, threshold: Any
-    ) -> dict[str, Any]:
+    def _tax_credits(self, family: Family, children: Any, income: Any, benefit: Any) -> dict[str, Any]:
         """One taper takes the working credit and then the child amounts; a second takes the family amount."""
         parents = children > 0
         part_time, full_time = self.credit_hours
@@ -132,7 +131,7 @@ class Stylised2005(TaxModule):
         working = entitled * (elements + childcare)
 
         first, second = (
-            taper * np.maximum(income - share * threshold, 0.0)
+            taper * np.maximum(income - share * benefit, 0.0)
             for share, taper in zip(self.credit_threshold, self.credit_taper, strict=True)
         )
         left = working - first

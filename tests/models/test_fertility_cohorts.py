@@ -83,7 +83,7 @@ def test_annuities_pay_back_what_they_cost(panel):
 def test_births_at_other_ages():
     # The first children leave in the year of the last births.
     ages = [22, 27, 40]
-    model = COARSE.replace(birth_ages=ages, most_births=2, child_taste_scale=0.62)
+    model = COARSE.replace(birth_ages=ages, most_births=2, child_taste_scale=0.66)
     rows = balanced_rows(simulate(model, size=200, threads=1))
     assert sorted(rows.filter(pl.col("birth") > 0)["age"].unique()) == ages
     assert rows["birth"].max() == 2

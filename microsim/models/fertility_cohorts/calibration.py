@@ -2,27 +2,26 @@
 
 from microsim.estimation.calibration import Calibration
 from microsim.estimation.targets import Target
-from microsim.models.fertility_cohorts.figures import FAMILY_SIZES, FERTILITY, WORK_AT_33
+from microsim.models.fertility_cohorts.figures import FAMILY_SIZES, FERTILITY, LEAVING_FULL_TIME
 from microsim.models.fertility_cohorts.life import model
-from microsim.models.fertility_cohorts.published import OBSERVED, OBSERVED_WORK_AT_33
+from microsim.models.fertility_cohorts.published import OBSERVED, SIMULATED_LEAVING_FULL_TIME
 
-_STATISTICS = {**FERTILITY, **FAMILY_SIZES, **WORK_AT_33}
-_FIGURES = (*OBSERVED[1953], *OBSERVED_WORK_AT_33)
-# Gaps that count alike. Work counts least, as the authors' own model misses it.
-_TOLERANCES = (0.08, 0.08, 0.015, *[2.0] * len(FAMILY_SIZES), *[8.0] * len(WORK_AT_33))
+_STATISTICS = {**FERTILITY, **FAMILY_SIZES, **LEAVING_FULL_TIME}
+_FIGURES = (*OBSERVED[1953], SIMULATED_LEAVING_FULL_TIME)
+_TOLERANCES = (0.1, 0.1, 0.015, *[2.0] * len(FAMILY_SIZES), 2.0)  # gaps that count alike
 
 CALIBRATIONS = {
     "fertility": Calibration(
-        "Tastes for leisure and children, and wealth at 21, to the 1953 cohort's fertility and work at 33",
+        "Tastes for children and leisure, and wealth at 21, to the 1953 cohort's fertility and full-time work",
         model,
         free={
-            "starting_assets": (0, 50_000, 10_000),
-            "leisure_price": (1, 3, 1.8),
-            "time_endowment": (60, 120, 90),
-            "child_taste_scale": (0.6, 0.75, 2 / 3),
-            "child_taste_steps.first": (0.8, 1.6, 1.15),
-            "child_taste_steps.third": (0.8, 1.3, 1),
-            "child_taste_steps.later": (0.6, 1.4, 1),
+            "starting_assets": (0, 60_000, 25_000),
+            "leisure_price": (1, 1.7, 1.4),
+            "child_taste_scale": (0.66, 0.76, 0.71),
+            "child_taste_steps.first": (1, 1.6, 1.4),
+            "child_taste_steps.third": (0.9, 1.3, 1.1),
+            "child_taste_steps.later": (0.7, 1.5, 1.2),
+            "young_child_steps": (1, 1.6, 1.25),
         },
         targets={
             label: Target(statistic, figure, tolerance)
@@ -31,6 +30,6 @@ CALIBRATIONS = {
             )
         },
         size=5000,
-        max_evaluations=60,
+        max_evaluations=26,
     )
 }

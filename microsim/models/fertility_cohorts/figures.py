@@ -22,12 +22,17 @@ FAMILY_SIZES: dict[str, Statistic] = {
 WORK_AT_33: dict[str, Statistic] = {
     f"{work.replace('_', ' ')} at 33": 100 * share(pl.col("work") == work, where=_AGE == 33) for work in WORK
 }
+_FULL_TIME = pl.col("work") == "full_time"
+LEAVING_FULL_TIME: dict[str, Statistic] = {
+    "fall in full-time work at 29": 100
+    * (share(_FULL_TIME, where=_AGE == 28) - share(_FULL_TIME, where=_AGE == 29))
+}
 HEADLINE: dict[str, Statistic] = {
     **FERTILITY,
     "mean age at birth": ratio(_AGE * pl.col("birth"), "birth"),
     **{f"{label} (%)": statistic for label, statistic in FAMILY_SIZES.items()},
     "employed (%)": 100 * share("employed"),
-    "full time (%)": 100 * share(pl.col("work") == "full_time", where=_AGE < RETIREMENT_AGE),
+    "full time (%)": 100 * share(_FULL_TIME, where=_AGE < RETIREMENT_AGE),
 }
 
 

@@ -150,9 +150,10 @@ def family(h: Any, p: Any) -> Family:
 
 def child_taste(h: Any, p: Any) -> Any:
     """Beyond the six children of Table 13, each adds as much as the sixth."""
-    tastes = p.young_child_taste if h.age <= p.young_until else p.child_taste
+    young = h.age <= p.young_until
+    tastes, factor = (p.young_child_taste, p.young_child_steps) if young else (p.child_taste, 1.0)
     child = np.arange(3 * len(p.birth_ages))
-    steps = np.diff(tastes)[np.minimum(child, 5)] * p.child_taste_steps[np.minimum(child, 3)]
+    steps = factor * np.diff(tastes)[np.minimum(child, 5)] * p.child_taste_steps[np.minimum(child, 3)]
     return p.child_taste_scale * np.cumsum([tastes[0], *steps])[h.children]
 
 

@@ -7,6 +7,7 @@ OBSERVED = {
 }
 TABLE_12_SIMULATED = (0.930, 1.131, 2.061, 19, 7, 41, 20, 13)
 OBSERVED_WORK_AT_33 = (45, 36, 19)  # Appendix A.2
+SIMULATED_LEAVING_FULL_TIME = 21  # section 4.2 puts it just over 20 points
 
 # fmt: off
 # Tables 15 and 18, by scenario: births at 21, at 29 and in all.

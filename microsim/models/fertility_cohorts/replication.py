@@ -12,7 +12,13 @@ from microsim.engine.simulate import simulate
 from microsim.events.model import Model
 from microsim.models.fertility_cohorts import published
 from microsim.models.fertility_cohorts.cohorts import cohort_inputs
-from microsim.models.fertility_cohorts.figures import FAMILY_SIZES, FERTILITY, WORK_AT_33, fertility_decisions
+from microsim.models.fertility_cohorts.figures import (
+    FAMILY_SIZES,
+    FERTILITY,
+    LEAVING_FULL_TIME,
+    WORK_AT_33,
+    fertility_decisions,
+)
 from microsim.models.fertility_cohorts.life import model
 from microsim.models.fertility_cohorts.wealth import WEEKS
 from microsim.storage.panel import Panel
@@ -38,7 +44,15 @@ def replicate(size: int = 10_000, baseline: Model | None = None) -> list[Replica
     rows = [
         *_levels("Table 12", "ONS", base, table_12, published.OBSERVED[1953], True),
         *_levels("Table 12", "authors' model", base, table_12, published.TABLE_12_SIMULATED, True),
-        *_levels("Appendix A.2", "survey, %", base, WORK_AT_33, published.OBSERVED_WORK_AT_33, True),
+        *_levels("Appendix A.2", "survey, %", base, WORK_AT_33, published.OBSERVED_WORK_AT_33),
+        *_levels(
+            "Section 4.2",
+            "authors' model",
+            base,
+            LEAVING_FULL_TIME,
+            [published.SIMULATED_LEAVING_FULL_TIME],
+            True,
+        ),
         *_levels("Table 15", "1953", base, _DECISIONS, published.COHORT_SCENARIOS["1953"], _FITTED),
     ]
     for table, name, changes in (

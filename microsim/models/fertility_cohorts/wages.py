@@ -67,11 +67,15 @@ def human_capital_grid(h: Any, p: Any) -> Any:
 
 
 def partner_human_capital_grid(h: Any, p: Any) -> Any:
-    """It covers husbands of long standing and new ones."""
+    """It covers husbands of long standing, new ones, and the 0 that stands for none."""
     if h.age >= RETIREMENT_AGE:
         return [0.0]
     start = matched_human_capital(p, FIRST_AGE, starting_mean(p))
     start_sd = abs(p.new_partner_wage[1]) * p.starting_wage_sd
     span = _span(h.age, start, start_sd, p.partner_persistence, p.wage_drift.array[:, 2], p.partner_shock_sd)
-    ends = [*span, *matched_human_capital(p, h.age, np.array(_her_span(p, h.age)), (p.most_births, 0, 0))]
+    ends = [
+        0.0,
+        *span,
+        *matched_human_capital(p, h.age, np.array(_her_span(p, h.age)), (p.most_births, 0, 0)),
+    ]
     return centred_grid(min(ends), max(ends), p.partner_human_capital_points)
