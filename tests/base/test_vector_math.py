@@ -1,0 +1,16 @@
+import numba
+import numpy as np
+
+from microsim.base.vector_math import exp, log
+
+
+@numba.njit
+def both(values):
+    return np.array([exp(value) for value in values]), np.array([log(np.exp(value)) for value in values])
+
+
+def test_exp_and_log_agree_with_the_system_to_rounding():
+    values = np.concatenate([np.linspace(-690, 690, 20_001), np.linspace(-1, 1, 20_001)])
+    exps, logs = both(values)
+    np.testing.assert_allclose(exps, np.exp(values), rtol=1e-15)
+    np.testing.assert_allclose(logs, np.log(np.exp(values)), rtol=1e-15, atol=1e-300)
