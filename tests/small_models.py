@@ -28,7 +28,9 @@ class Worker(ms.Woman):
     skill = ms.Category("low", "high", permanent=True)
     health = ms.Category("good", "poor")
     works = ms.Choice(False, True)
-    earnings = ms.Derived(lambda h, p: h.woman.works * p.wage[h.woman.skill] * np.where(h.woman.health == "poor", 0.5, 1))
+    earnings = ms.Derived(
+        lambda h, p: h.woman.works * p.wage[h.woman.skill] * np.where(h.woman.health == "poor", 0.5, 1)
+    )
 
 
 class Home(ms.Household):
@@ -64,7 +66,11 @@ def steps():
 def small_model(year=None, **changes):
     entry = ms.Update(skill=lambda h, p: 1 * h.bernoulli(0.5), assets=lambda h, p: p.starting_assets)
     return ms.Model(
-        Home, Settings(**changes), ages=lambda p: range(60, 60 + p.periods), entry=[entry], year=year or steps()
+        Home,
+        Settings(**changes),
+        ages=lambda p: range(60, 60 + p.periods),
+        entry=[entry],
+        year=year or steps(),
     )
 
 
@@ -73,14 +79,22 @@ def brute_force(p, skill, grid):
     value = np.zeros((2, len(grid)))
     poor_next = np.array([p.falls_ill, 1 - p.recovers])
     for _ in range(p.periods):
-        future = p.discount_factor * (1 - p.mortality) * (np.outer(1 - poor_next, value[0]) + np.outer(poor_next, value[1]))
+        future = (
+            p.discount_factor
+            * (1 - p.mortality)
+            * (np.outer(1 - poor_next, value[0]) + np.outer(poor_next, value[1]))
+        )
         by_choice, spent = np.empty((2, 2, len(grid))), np.empty((2, 2, len(grid)))
         for health, works in np.ndindex(2, 2):
-            income = p.wage[skill] * (1 - health / 2) if works else np.maximum(p.floor - p.asset_taper * grid, 0.1)
+            income = (
+                p.wage[skill] * (1 - health / 2) if works else np.maximum(p.floor - p.asset_taper * grid, 0.1)
+            )
             consumption = ((1 + p.interest_rate) * grid + income)[:, None] - grid
             positive = np.maximum(consumption, 1e-12)
             power = 1 - p.risk_aversion
-            utility = (np.log(positive) if power == 0 else positive**power / power) * (p.work_weight if works else 1)
+            utility = (np.log(positive) if power == 0 else positive**power / power) * (
+                p.work_weight if works else 1
+            )
             total = np.where(consumption > 0, utility + future[health], -np.inf)
             by_choice[health, works] = total.max(axis=1) + p.joy_of_life - p.work_cost * works
             spent[health, works] = consumption[np.arange(len(grid)), total.argmax(axis=1)]

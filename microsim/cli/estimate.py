@@ -142,7 +142,8 @@ def _calibration(arguments: argparse.Namespace) -> Any:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from microsim.report.scripts import beside, find_script
+    from microsim.base.user_code import beside
+    from microsim.report.scripts import find_script
 
     script = (
         None if arguments.calibration or arguments.model in model_names() else find_script(arguments.model)

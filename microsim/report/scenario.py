@@ -18,6 +18,7 @@ from microsim.analysis.reform import Reform
 from microsim.base.errors import MicrosimError, MicrosimWarning, unknown
 from microsim.base.progress import task
 from microsim.base.threads import using_threads
+from microsim.base.user_code import beside
 from microsim.engine.members import cohort_options
 from microsim.engine.recording import panel_columns
 from microsim.engine.simulate import check_size
@@ -29,7 +30,7 @@ from microsim.report.findings import Findings
 from microsim.report.names import BASELINE, check_reform_names, heading
 from microsim.report.page import Item, Page, Section
 from microsim.report.results import Results
-from microsim.report.scripts import Script, beside, run_script
+from microsim.report.scripts import Script, run_script
 from microsim.report.table import Table
 from microsim.solver.policy import Policy
 from microsim.solver.solve import solve

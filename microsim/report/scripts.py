@@ -3,16 +3,12 @@
 import ast
 import inspect
 import os
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
-from importlib.util import decode_source
 from pathlib import Path
-from types import ModuleType
 from typing import Any, NamedTuple
 
 from microsim.base.errors import MicrosimError, unknown
 from microsim.base.resources import shipped
+from microsim.base.user_code import run_file
 
 
 class Script(NamedTuple):
@@ -51,40 +47,9 @@ def find_script(name: str | os.PathLike[str]) -> Path:
     raise unknown("scenario script", text, [*neighbours, *scripts])
 
 
-@contextmanager
-def beside(script: Path) -> Iterator[None]:
-    """Let a script import the files beside it. They come last, so that none can hide a library."""
-    folder = str(script.parent)
-    sys.path.append(folder)
-    try:
-        yield
-    finally:
-        sys.path.remove(folder)
-
-
 def run_script(name: str | os.PathLike[str]) -> tuple[Script, dict[str, Any]]:
-    """A script and what it defines. It cannot be imported afterwards, so pickles carry its code along."""
+    """A script and what it defines."""
     path = find_script(name)
-    try:
-        source = decode_source(path.read_bytes())
-        code = compile(source, str(path), "exec", dont_inherit=True)
-    except OSError as error:
-        raise MicrosimError(f"Cannot read {path}: {error.strerror}.") from None
-    except (SyntaxError, ValueError) as error:
-        if not getattr(error, "lineno", None):
-            raise MicrosimError(f"{path} is not a Python script. Save it as plain text, in UTF-8.") from None
-        assert isinstance(error, SyntaxError)
-        raise MicrosimError(f"{path}, line {error.lineno}: SyntaxError: {error.msg}") from None
-    module = ModuleType("_microsim_scenario")
-    module.__file__ = str(path)
-    outer = sys.modules.get(module.__name__)  # one script may load another
-    sys.modules[module.__name__] = module
-    try:
-        with beside(path):
-            exec(code, vars(module))
-    finally:
-        sys.modules.pop(module.__name__, None)
-        if outer is not None:
-            sys.modules[module.__name__] = outer
+    module, source = run_file(path, "_microsim_scenario", "scenario script")
     word = os.fspath(name) if os.fspath(name) in shipped_scripts() else str(path)
     return Script(word, path, inspect.cleandoc(module.__doc__ or ""), source), vars(module)

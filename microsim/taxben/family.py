@@ -1,7 +1,7 @@
 """What a tax system may know about families, and the one place where periods are converted."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -32,6 +32,8 @@ class Family:
     Money is per `period`, and hours are always weekly. `child_ages` has one entry for each child, with -1
     where a family has no such child. The partner's fields count only where `couple` is true.
     `investment_income` and `pension_income` are the whole family's, and `year` is the calendar year.
+    `traits` holds whatever else a model tells its own tax modules, such as `{"disabled": ...}`; they are
+    not amounts of money, and are never converted.
     """
 
     period: str
@@ -49,6 +51,7 @@ class Family:
     investment_income: Any = 0.0
     pension_income: Any = 0.0
     year: Any = None
+    traits: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         weeks_in(self.period)
@@ -92,12 +95,23 @@ class Family:
         return replace(self, **changes)
 
     def _inputs(self) -> dict[str, Any]:
-        inputs = {name: getattr(self, name) for name in _NAMES if name not in ("period", "child_ages")}
+        inputs = {
+            name: getattr(self, name) for name in _NAMES if name not in ("period", "child_ages", "traits")
+        }
+        inputs.update(self.traits)
         inputs.update({f"child{number}_age": age for number, age in enumerate(self.child_ages, start=1)})
         return {name: value for name, value in inputs.items() if value is not None or name != "year"}
 
 
-_NAMES = tuple(field.name for field in fields(Family))
+_NAMES = tuple(declared.name for declared in fields(Family))
+
+
+class _Traits(dict[str, Any]):
+    def __missing__(self, name: str) -> Any:
+        raise MicrosimError(
+            f"A tax module reads the trait '{name}', which these families lack. Give it in Family(traits=...), "
+            f"or read it with a default: family.traits.get('{name}', False)."
+        )
 
 
 def as_numbers(name: str, value: Any) -> np.ndarray:
@@ -120,11 +134,13 @@ def restated(family: Family, period: str, uprating: float = 1.0) -> Family:
         if name in MONEY:
             value = convert(value if uprating == 1 else value / uprating, family.period, period)
         new[name] = value
+    traits = _Traits({name: read_only(value) for name, value in family.traits.items()})
     if family.year is not None:
         new["year"] = as_numbers("year", family.year)
     ages = (as_numbers("child_ages", age) for age in family.child_ages)
     children = tuple(read_only(np.where(age >= 0, age, -1.0)) for age in ages)
-    return Family(period=period, child_ages=children, **{name: read_only(item) for name, item in new.items()})
+    new = {name: read_only(item) for name, item in new.items()}
+    return Family(period=period, child_ages=children, traits=traits, **new)
 
 
 def read_only(values: Any) -> np.ndarray:

@@ -2,13 +2,12 @@
 
 import inspect
 import os
-import sys
 from importlib import metadata
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from microsim.base.errors import MicrosimError, suggestion, unknown
+from microsim.base.user_code import run_file
 from microsim.taxben.flat_tax import FlatTax
 from microsim.taxben.plugin import TaxModule, system_of
 from microsim.taxben.stylised_2005 import Stylised2005
@@ -96,7 +95,7 @@ def _installed(name: str) -> TaxSystem:
 
 
 def _from_file(path: Path, attribute: str) -> TaxSystem:
-    contents = _run(path)
+    contents = vars(run_file(path, "_microsim_tax_file", "tax module")[0])
     if attribute in contents:
         return _as_system(contents[attribute], f"{path}:{attribute}")
     offered = [
@@ -110,27 +109,3 @@ def _from_file(path: Path, attribute: str) -> TaxSystem:
             f"Name the tax system in that file, as in {path}:{offered[-1] if offered else 'name'}."
         )
     raise unknown(f"tax system in {path}:", attribute, offered)
-
-
-def _run(path: Path) -> dict[str, Any]:
-    """Run a file as a module that cannot be imported afterwards, so that pickles carry its code along."""
-    try:
-        code = compile(path.read_bytes(), str(path.resolve()), "exec", dont_inherit=True)
-    except OSError as error:
-        raise MicrosimError(f"Cannot read the tax module {path}: {error.strerror}.") from None
-    except SyntaxError as error:
-        raise MicrosimError(f"{path}, line {error.lineno or 1}: {error.msg}.") from None
-    module = ModuleType("_microsim_tax_file")
-    module.__file__ = code.co_filename
-    folder = str(path.resolve().parent)
-    outer = sys.modules.get(module.__name__)  # one file may load another
-    sys.modules[module.__name__] = module
-    sys.path.insert(0, folder)
-    try:
-        exec(code, vars(module))
-    finally:
-        sys.path.remove(folder)
-        sys.modules.pop(module.__name__, None)
-        if outer is not None:
-            sys.modules[module.__name__] = outer
-    return vars(module)

@@ -14,7 +14,9 @@ class Example(ms.Parameters):
 
 def test_text_takes_the_type_of_the_default_and_the_original_stays():
     original = Example()
-    changed = original.replace({"points": "7", "borrows": "yes", "birth_ages": "22,27,33", "shares": "0.1, 0.9"})
+    changed = original.replace(
+        {"points": "7", "borrows": "yes", "birth_ages": "22,27,33", "shares": "0.1, 0.9"}
+    )
     assert (changed.points, changed.borrows, changed.birth_ages.tolist()) == (7, True, [22, 27, 33])
     assert changed.get("shares.high") == 0.9
     assert original.values() == Example().values()
@@ -29,7 +31,10 @@ def test_parameters_cannot_be_changed_in_place():
 
 def test_a_changed_value_loses_its_origin():
     origins = {row["name"]: row for row in Example(discount_factor=0.9).origins()}
-    assert (origins["discount_factor"]["origin"], origins["shares.low"]["origin"]) == ("changed", "calibrated")
+    assert (origins["discount_factor"]["origin"], origins["shares.low"]["origin"]) == (
+        "changed",
+        "calibrated",
+    )
     assert origins["discount_factor"]["source"] == "was 0.98 (published)"
 
 

@@ -9,7 +9,12 @@ from small_models import Health, small_model, steps
 import microsim as ms
 from microsim.engine.streams import Draws, household_keys
 
-COARSE = {"asset_points": 8, "experience_points": 3, "productivity_points": 3, "partner_productivity_points": 2}
+COARSE = {
+    "asset_points": 8,
+    "experience_points": 3,
+    "productivity_points": 3,
+    "partner_productivity_points": 2,
+}
 
 
 @pytest.mark.parametrize("name", ["small", "welfare_reform"])
@@ -77,7 +82,9 @@ def test_a_seed_gives_the_same_draws_in_every_release():
     assert Draws(household_keys(3, np.array([5])), 2, "Birth").uniform("outcome")[0] == expected
 
 
-@pytest.mark.parametrize("options", [{"size": 0}, {"size": 10**13}, {"size": 2.5}, {"seed": -1}, {"threads": 0}])
+@pytest.mark.parametrize(
+    "options", [{"size": 0}, {"size": 10**13}, {"size": 2.5}, {"seed": -1}, {"threads": 0}]
+)
 def test_absurd_settings_are_refused(options):
     with pytest.raises(ms.MicrosimError, match=f"{next(iter(options))} must be a whole number"):
         ms.simulate(small_model(), **options)

@@ -65,7 +65,11 @@ def rows(panel):
 def test_the_solver_expects_what_the_engine_draws(panel):
     households = panel.households()
     surprise = households["lifetime_utility"] - households["expected_utility"]
-    assert abs(surprise.mean()) < 3 * surprise.std() / len(surprise) ** 0.5 < 0.01 * households["expected_utility"].mean()
+    assert (
+        abs(surprise.mean())
+        < 3 * surprise.std() / len(surprise) ** 0.5
+        < 0.01 * households["expected_utility"].mean()
+    )
 
 
 def test_partners_come_and_go_at_their_rates(rows):

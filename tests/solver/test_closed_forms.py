@@ -26,7 +26,9 @@ def test_cake_eating_is_exact_on_a_coarse_grid(aversion, survival):
     growth = (0.9 * survival * 1.2) ** (1 / aversion)
     first = 12 / sum((growth / 1.2) ** year for year in range(6))
     assert rows["period"].max() == 5
-    assert rows["consumption"].to_numpy() == pytest.approx(first * growth ** rows["period"].to_numpy(), rel=1e-6)
+    assert rows["consumption"].to_numpy() == pytest.approx(
+        first * growth ** rows["period"].to_numpy(), rel=1e-6
+    )
 
 
 def test_the_discount_factor_may_change_with_age_while_all_else_stays():
@@ -75,7 +77,9 @@ def test_a_bequest_is_valued_at_the_margin():
     eat = ms.Consume(ms.CRRA(1.0), income=1.0)
     panel = lives([eat], Fine, range(1), terminal_value=lambda h, p: 2 * np.log(1 + h.assets))
     assert panel.scan().collect()["consumption"][0] == pytest.approx(12 / 2.8, rel=1e-5)
-    assert panel.households()["lifetime_utility"][0] == pytest.approx(panel.households()["expected_utility"][0])
+    assert panel.households()["lifetime_utility"][0] == pytest.approx(
+        panel.households()["expected_utility"][0]
+    )
 
 
 def test_savings_that_buy_safety_count_in_the_euler_equation():
@@ -89,7 +93,9 @@ def test_savings_that_buy_safety_count_in_the_euler_equation():
     assert spent == pytest.approx(11 - saved[value.argmax()], rel=1e-3)
 
 
-@pytest.mark.parametrize(("interpolation", "points", "tolerance"), [("cubic", 9, 1e-3), ("linear", 201, 2e-3)])
+@pytest.mark.parametrize(
+    ("interpolation", "points", "tolerance"), [("cubic", 9, 1e-3), ("linear", 201, 2e-3)]
+)
 def test_a_persistent_shock_has_the_expectation_of_a_lognormal(interpolation, points, tolerance):
     class Earner(ms.Household):
         skill = ms.Continuous(ms.even_grid(-1.2, 1.2, points), interpolation=interpolation, default=0.3)
@@ -113,8 +119,12 @@ def test_a_shock_seen_before_an_offer_is_taken_has_the_value_of_an_option():
         job_offer = ms.Flag()
         works = ms.Choice(False, True)
 
-    decide = ms.Decision(Seeker.works, available=lambda h, p: h.job_offer | ~h.works, utility=lambda h, p: h.works * h.luck)
-    model = ms.Model(Seeker, Patience(), ages=range(1), year=[ms.JobOffer(0.6), ms.NewShock(Seeker.luck), decide])
+    decide = ms.Decision(
+        Seeker.works, available=lambda h, p: h.job_offer | ~h.works, utility=lambda h, p: h.works * h.luck
+    )
+    model = ms.Model(
+        Seeker, Patience(), ages=range(1), year=[ms.JobOffer(0.6), ms.NewShock(Seeker.luck), decide]
+    )
     panel = ms.simulate(model, size=40_000)
     assert panel.households()["expected_utility"][0] == pytest.approx(0.6 / np.sqrt(2 * np.pi), rel=2e-3)
     assert panel.scan().select(pl.col("works").mean()).collect().item() == pytest.approx(0.3, abs=0.008)

@@ -52,7 +52,11 @@ def test_consumption_is_the_global_optimum_where_savings_are_means_tested():
 def test_accounts_balance_and_savings_respect_the_limit(changes):
     model = small_model(**changes, asset_points=15)
     rows = ms.simulate(model, size=200).scan().collect()
-    saved = (1 + model.parameters.interest_rate) * pl.col("assets") + pl.sum_horizontal("earnings", "benefit") - pl.col("consumption")
+    saved = (
+        (1 + model.parameters.interest_rate) * pl.col("assets")
+        + pl.sum_horizontal("earnings", "benefit")
+        - pl.col("consumption")
+    )
     rows = rows.with_columns(saved=saved, next=pl.col("assets").shift(-1).over("household_id"))
     assert rows["saved"].min() > -1e-12
     assert ((rows["saved"] - rows["next"]).abs().max() or 0) < 1e-12

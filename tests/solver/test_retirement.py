@@ -28,9 +28,9 @@ def brute_force(p, periods):
         return np.log(c) if p.risk_aversion == 1 else (c ** (1 - p.risk_aversion) - 1) / (1 - p.risk_aversion)
 
     def search(at, future):
-        consumption = at[:, None] - savings
-        total = np.where(consumption > 0, utility(np.maximum(consumption, 1e-9)) + future, -np.inf)
-        return total.max(axis=1), at - savings[total.argmax(axis=1)]
+        consumption = at[:, None] * np.geomspace(0.05, 1, 1500)
+        total = utility(consumption) + np.interp(at[:, None] - consumption, savings, future)
+        return total.max(axis=1), consumption[np.arange(len(at)), total.argmax(axis=1)]
 
     def either(work, retire):
         return p.taste_shock_scale * np.logaddexp(work / p.taste_shock_scale, retire / p.taste_shock_scale)
@@ -44,7 +44,10 @@ def brute_force(p, periods):
         income = np.exp(0.75 + 0.04 * (21 + period) - 0.0002 * (21 + period) ** 2 + p.income_shock_sd * nodes)
         grown = (1 + p.interest_rate) * savings
         after_work = value_at(worker, grown[:, None] + income) @ weights / weights.sum()
-        futures = (p.discount_factor * after_work - p.work_disutility, p.discount_factor * value_at(retired, grown))
+        futures = (
+            p.discount_factor * after_work - p.work_disutility,
+            p.discount_factor * value_at(retired, grown),
+        )
         work, retired = (search(cash, future)[0] for future in futures)
         worker = either(work, retired)
     return [search(CASH, future) for future in futures]
@@ -66,8 +69,8 @@ def test_other_parameters_match_brute_force(changes):
     model = ms.load_model("retirement").replace(changes)
     answer = ms.choices(model, ms.solve(model), pl.DataFrame({"period": 18, "retired": False, "cash": CASH}))
     (work, working), (retire, retiring) = brute_force(model.parameters, periods=6)
-    assert answer["consumption_work"].to_numpy() == pytest.approx(working, rel=0.01)
-    assert answer["consumption_retire"].to_numpy() == pytest.approx(retiring, rel=0.01)
+    assert answer["consumption_work"].to_numpy() == pytest.approx(working, rel=0.005)
+    assert answer["consumption_retire"].to_numpy() == pytest.approx(retiring, rel=0.005)
     chance = (1 + np.tanh((work - retire) / model.parameters.taste_shock_scale / 2)) / 2
     assert answer["prob_work"].to_numpy() == pytest.approx(chance, abs=0.005)
 

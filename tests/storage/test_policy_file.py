@@ -30,7 +30,12 @@ def test_a_loaded_policy_gives_the_same_rows_and_accuracy(saved):
 
 
 def test_a_policy_with_partners_and_types_survives_the_file(tmp_path):
-    coarse = {"asset_points": 5, "experience_points": 2, "productivity_points": 3, "partner_productivity_points": 2}
+    coarse = {
+        "asset_points": 5,
+        "experience_points": 2,
+        "productivity_points": 3,
+        "partner_productivity_points": 2,
+    }
     model = ms.load_model("welfare_reform").replace(coarse)
     policy = ms.solve(model)
     ms.save_policy(policy, tmp_path / "policy.h5")

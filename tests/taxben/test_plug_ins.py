@@ -186,3 +186,15 @@ def test_items_of_a_list_have_names_and_ranges():
     assert system.replace({"two.rates.high": "0.6"}).assess(FAMILY)["levy"].tolist() == [0.6] * 3
     with pytest.raises(MicrosimError, match="at most 1"):
         system.replace({"two.rates.high": 2})
+
+
+def test_a_module_reads_a_models_own_traits():
+    @tax_module(period="week", benefits=["allowance"])
+    def allowance(family):
+        return 10.0 * family.traits["disabled"]
+
+    system = tax_system("uk_1999").adding(allowance)
+    family = Family(period="year", earnings=20_000, traits={"disabled": np.array([False, True])})
+    assert np.diff(system.net_income(family)) == pytest.approx(520)
+    with pytest.raises(MicrosimError, match="trait 'disabled', which these families lack"):
+        system.net_income(Family(period="year"))
