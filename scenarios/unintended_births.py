@@ -12,7 +12,8 @@ from microsim.models.unintended_births.measures import AGE, unintended_share
 
 def births(run):
     """Intended and unintended births."""
-    yield Table("Share unintended, by children at home", measure(run.panel, unintended_share("children")))
+    shares = measure(run.panel, unintended_share("children")).drop("statistic")
+    yield Table("Share unintended, by children at home", shares)
     children = measure(run.panel, mean("children", where=AGE <= 60, by=["skill", "age"]))
     yield Chart("Children at home", children, by="skill")
 

@@ -30,7 +30,7 @@ def baseline_rows(baseline: Model, size: int, seed: int = 1) -> list[Replicated]
     panel = simulate(baseline, size=size, seed=seed, columns=columns_of(statistics))
     observed = panel.scan().filter(measures.AGE <= measures.LAST_AGE_OBSERVED).collect()
     found = measure_each(observed, statistics)
-    tables = [
+    tables: list[tuple[str, dict, str, str]] = [
         ("Table A.2", published.UNINTENDED_SHARE, "all", "share of births unintended"),
         ("Table 7", published.UNINTENDED_BY_PARITY, "parity", "share unintended, child {children}"),
         ("Table 8", published.SAVING_RATE, "saving", "change in the saving rate, {term}"),
