@@ -1,0 +1,68 @@
+"""The work that is measured without a peer, mostly on `welfare_reform`."""
+
+import gc
+from functools import cache
+
+import events_in_microsim
+import with_microsim
+from numba.core.dispatcher import Dispatcher
+
+import microsim as ms
+
+COARSE = {
+    "asset_points": 5,
+    "experience_points": 2,
+    "productivity_points": 3,
+    "partner_productivity_points": 2,
+}
+
+
+@cache
+def model():
+    return ms.load_model("welfare_reform")
+
+
+@cache
+def policy():
+    return ms.solve(model())
+
+
+def points():
+    return policy().accuracy["points_solved"]
+
+
+def solve(repeat):
+    return ms.solve(model().replace(discount_factor=model().parameters.discount_factor - 1e-6 * repeat))
+
+
+def simulate(size, repeat):
+    return ms.simulate(model(), policy(), size=size, seed=1 + repeat)
+
+
+def _kernels():
+    """Every kernel in this process, once for each set of argument types, whether compiled or read from disk."""
+    dispatchers = [item for item in gc.get_objects() if issubclass(type(item), Dispatcher)]
+    return {(kernel.py_func.__name__, types) for kernel in dispatchers for types in kernel.signatures}
+
+
+def new_kernels():
+    """The kernels that each novelty needs beyond those that `retirement` and `welfare_reform` have used.
+
+    Counting them, and not compilations, keeps an earlier run's cache from hiding any.
+    """
+    coarse = model().replace(COARSE)
+    for shipped in (with_microsim.model("retirement"), coarse):
+        ms.simulate(shipped, size=500)
+    novelties = {
+        "a parameter value": with_microsim.model("retirement").replace(risk_aversion=1, interest_rate=0),
+        "a tax reform": coarse.replace({"taxes.income_tax.basic_rate": 0.3}),
+        "another year's taxes": coarse.replace(taxes=ms.tax_system("uk_2010")),
+        "a new solved model": with_microsim.model("careers"),
+        "a new model of events": events_in_microsim.MODEL,
+    }
+    needed = {}
+    for name, changed in novelties.items():
+        before = _kernels()
+        ms.simulate(changed, size=500)
+        needed[name] = sorted(kernel for kernel, _ in _kernels() - before)
+    return needed
