@@ -24,6 +24,8 @@ from microsim.storage.scratch import scratch_folder
 _SECONDS_TO_ANSWER = 5
 _SECONDS_WITHOUT_WORKERS = 60
 _MOST_LOCAL_WORKERS = 16  # or four for each core, if that is more
+# A terminal sends Ctrl-C to the workers too. It is for this process, which then stops them.
+_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
 
 
 @contextmanager
@@ -98,6 +100,7 @@ def _started(workers: int, scratch: Path) -> Iterator[Any]:
                 processes=True,
                 memory_limit=0,  # Dask cannot spill a policy, and would pause the worker for ever
                 silence_logs=logging.CRITICAL + 1,
+                preload=[_IGNORE_CTRL_C],
                 local_directory=str(scratch),
                 # Dask opens HTTP ports even without a dashboard.
                 host="127.0.0.1",

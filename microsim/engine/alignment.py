@@ -124,6 +124,11 @@ class Aligner:
 
 def _groups(stage: Stage, scope: Scope, model: Model, size: int) -> np.ndarray:
     """Each household's place among the stage's targets, or -1 if it has none."""
+    if (born := stage.alignment.birth_year) is not None and np.any(_birth_years(scope, model) != born):
+        raise MicrosimError(
+            f"The targets of {scope.step} are by year alone, which needs every household to be born in "
+            f"{born}. Add a column 'age' to them."
+        )
     listed = np.array(list(stage.targets)).reshape(len(stage.targets), -1)
     groups, of_listed = np.zeros(size, dtype=np.int64), np.zeros(len(listed), dtype=np.int64)
     for name, column in zip(stage.alignment.by, listed.T, strict=True):

@@ -19,7 +19,7 @@ from microsim.engine.job import Job
 
 Spread = Callable[[Callable[[Job, range], Tallies]], Iterable[Tallies]]  # runs work on each chunk's span
 
-_MOST_SORTED = 1_000_000  # candidates in memory at once
+_MOST_SORTED = 50_000  # candidates in memory at once
 _MOST_BINS = 2**18
 
 
@@ -114,8 +114,8 @@ def select(candidates: Callable[[], Iterable[Candidates]], needed: np.ndarray, m
         numbers, weights = np.zeros((2, count << step))
         for part in remaining():
             bins = (part.groups << step) + (part.scores.view(np.int64) >> (hidden - step)) % (1 << step)
-            numbers += np.bincount(bins, minlength=len(numbers))
-            weights += np.bincount(bins, part.weights, len(weights))
+            np.add.at(numbers, bins, 1.0)
+            np.add.at(weights, bins, part.weights)
         most = 0
         for group, own in enumerate(weights.reshape(count, -1)):
             place = _crossing(own, needed[group])

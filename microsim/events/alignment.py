@@ -18,12 +18,16 @@ Group = tuple[float, ...]  # a value, or a category's code, for each of the fiel
 
 @dataclass(frozen=True)
 class Alignment:
-    """An event's targets for each age and group: weighted numbers of households, or `shares` of the group."""
+    """An event's targets for each age and group: weighted numbers of households, or `shares` of the group.
+
+    `birth_year` is set if the ages were worked out from calendar years, which holds for that cohort alone.
+    """
 
     event: str
     by: tuple[str, ...]
     shares: bool
     targets: dict[float, dict[Group, float]]
+    birth_year: int | None
 
 
 def read_alignment(event: str | Event, source: Any, model: Any) -> Alignment:
@@ -64,6 +68,7 @@ def read_alignment(event: str | Event, source: Any, model: Any) -> Alignment:
     by = [column for column in frame.columns if column in groups]
     keys = [field_values(groups[column], frame[column]) for column in by]
     ages = frame["age"].to_numpy() if "age" in frame.columns else None
+    birth_year = None
     if "year" in frame.columns and ages is not None:
         by, keys = [*by, "year"], [*keys, frame["year"].to_numpy()]
     elif "year" in frame.columns:
@@ -72,7 +77,7 @@ def read_alignment(event: str | Event, source: Any, model: Any) -> Alignment:
                 f"{table.name} gives years, but {model.name} is not a yearly model of one birth cohort. "
                 "Add a column 'age'."
             )
-        ages = frame["year"].to_numpy() - model.birth_year
+        ages, birth_year = frame["year"].to_numpy() - model.birth_year, model.birth_year
     if ages is not None:
         table.refuse(
             ~np.isin(ages, drawn),
@@ -90,7 +95,7 @@ def read_alignment(event: str | Event, source: Any, model: Any) -> Alignment:
                 )
                 raise table.error(row, "share" if shares else "count", cause)
             targets[age][group] = target
-    return Alignment(name, tuple(by), shares, targets)
+    return Alignment(name, tuple(by), shares, targets, birth_year)
 
 
 def _ages_drawn(name: str, model: Any) -> Sequence[float]:

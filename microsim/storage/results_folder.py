@@ -9,7 +9,7 @@ from pathlib import Path
 
 from microsim.base.errors import MicrosimError
 from microsim.storage.atomic import PathLike, explaining_write_errors, uninterrupted
-from microsim.storage.scratch import scratch_folder, try_lock
+from microsim.storage.scratch import PATTERN, scratch_folder, try_lock
 
 _LOCK = ".microsim.lock"
 _READY = ".microsim-ready"
@@ -75,6 +75,8 @@ def _only_writer(folder: Path) -> Iterator[None]:
 def _files(folder: Path) -> list[Path]:
     """Relative paths, with pages last: once the new report is there, so is everything that it describes."""
     found = [file.relative_to(folder) for file in folder.rglob("*") if file.is_file()]
+    # A worker that was killed may have left a working folder behind.
+    found = [file for file in found if not any(parent.match(PATTERN) for parent in file.parents)]
     return sorted(found, key=lambda file: (file.suffix == ".html", file))
 
 

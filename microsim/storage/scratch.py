@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-_PATTERN = ".microsim-*.partial"
+PATTERN = ".microsim-*.partial"
 _OWNER = "owner"
 _SECONDS_TO_SIGN = 600
 
@@ -43,7 +43,7 @@ def _is_abandoned(scratch: Path) -> bool:
 
 def clear_abandoned(folder: Path) -> None:
     """Delete the working folders in `folder` whose processes have died."""
-    for scratch in folder.glob(_PATTERN):
+    for scratch in folder.glob(PATTERN):
         with suppress(OSError):
             if _is_abandoned(scratch):
                 _remove(scratch)
@@ -60,7 +60,7 @@ def scratch_folder(folder: Path) -> Iterator[Path]:
     """Yield a new, empty, hidden folder on the same disk as `folder`, and delete it afterwards."""
     folder.mkdir(parents=True, exist_ok=True)
     clear_abandoned(folder)
-    scratch = folder / _PATTERN.replace("*", secrets.token_hex(6))
+    scratch = folder / PATTERN.replace("*", secrets.token_hex(6))
     try:
         scratch.mkdir()
         with (scratch / _OWNER).open("wb", buffering=0) as owner:

@@ -137,6 +137,28 @@ def test_reforms_keep_the_totals_and_the_report_tells_the_departure():
     assert baseline["departure"] > reformed["departure"] > 0
 
 
+def test_several_cohorts_need_targets_by_age_and_year():
+    people, dated = pl.DataFrame({"birth_year": [1970, 1971] * 50}), model(birth_year=1970)
+    aligned = dated.aligned("Birth", {"age": [31, 30], "year": [2001, 2001], "count": [30, 20]})
+    births = ms.simulate(aligned, population=people).scan().filter(year=2001, birth=True).collect()
+    assert births["age"].value_counts().sort("age").rows() == [(30, 20), (31, 30)]
+    with pytest.raises(ms.MicrosimError, match="born in 1970"):
+        ms.simulate(dated.aligned("Birth", {"year": [2001], "count": [50]}), population=people)
+
+
+def test_an_event_that_types_meet_apart_has_one_total():
+    class Typed(ms.Household):
+        frail = ms.Flag(permanent=True)
+        birth = ms.Flag()
+
+    year = [*ms.only_for([ms.Birth(0.1)], frail=True), *ms.only_for([ms.Birth(0.4)], frail=False)]
+    entry = [ms.Update(frail=lambda h, p: h.bernoulli(0.5))]
+    typed = ms.Model(Typed, Inputs(), ages=[0, 0.25], entry=entry, year=year)
+    panel = ms.simulate(typed.aligned("Birth", {"age": [0.25], "share": [0.5]}), size=400)
+    assert panel.scan().filter(period=1).collect()["birth"].sum() == 200
+    assert panel.metadata["alignment"][0]["households"] == 400
+
+
 @pytest.mark.parametrize(
     ("event", "targets", "message"),
     [

@@ -11,7 +11,9 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import microsim as ms
+from microsim.analysis.execution import executor
 from microsim.cli import main
+from microsim.storage.results_folder import results_folder
 
 distributed = pytest.importorskip("distributed")
 psutil = pytest.importorskip("psutil")
@@ -104,6 +106,19 @@ def test_a_script_with_its_plug_in_gives_the_same_files_on_a_cluster(scheduler, 
     assert not (tmp_path / "shared").exists()
 
 
+def test_a_plug_in_need_not_be_installed_on_the_workers(scheduler, tmp_path, monkeypatch):
+    packages = tmp_path / "site-packages"
+    (packages / "levy-1.dist-info").mkdir(parents=True)
+    (packages / "levy-1.dist-info/METADATA").write_text("Name: levy\nVersion: 1\n")
+    (packages / "levy-1.dist-info/entry_points.txt").write_text("[microsim.tax_systems]\nlevy = levy:Levy\n")
+    (packages / "levy.py").write_text(RULES)
+    monkeypatch.syspath_prepend(packages)
+    taxes = ms.tax_system("levy")
+    with ms.using_cluster(scheduler=scheduler, folder=tmp_path):
+        net = executor().map(lambda pay: taxes.net_income(ms.Family(period="year", earnings=pay)), [10, 20])
+        assert list(net) == [9, 17]
+
+
 class Inputs(ms.Parameters):
     risk = ms.assumed(0.3, "a test", minimum=0, maximum=1)
 
@@ -188,3 +203,11 @@ def test_the_command_names_the_missing_extra(tmp_path, capsys, monkeypatch):
 def test_odd_numbers_of_workers_are_refused(options):
     with pytest.raises(ms.MicrosimError, match="workers"), ms.using_cluster(**options):
         pass
+
+
+def test_what_a_killed_worker_left_is_not_published(tmp_path):
+    with results_folder(tmp_path) as staging:
+        (staging / ".microsim-dead.partial/work").mkdir(parents=True)
+        (staging / ".microsim-dead.partial/work/unfinished").touch()
+        (staging / "reform.h5").touch()
+    assert [path.name for path in tmp_path.iterdir()] == ["reform.h5"]
