@@ -1,7 +1,7 @@
 """Why did women born in 1963 have fewer children, and later, than those born in 1953?
 
-The observed change is split among marriage, wages, and jobs (unemployment and usual hours). The residual is
-what these leave unexplained.
+The observed change is split among marriage rates, wages (with unemployment and usual hours), and matching,
+which is how a new husband's wage depends on hers and on her children. The residual is left unexplained.
 """
 
 import polars as pl

@@ -12,7 +12,7 @@ _TOLERANCES = (0.1, 0.1, 0.015, *[2.0] * len(FAMILY_SIZES), 2.0)  # gaps that co
 
 CALIBRATIONS = {
     "fertility": Calibration(
-        "Tastes for children and leisure, and wealth at 21, to the 1953 cohort's fertility and full-time work",
+        "Tastes for children and leisure, and wealth at 21, to the 1953 cohort's fertility and work",
         model,
         free={
             "starting_assets": (0, 60_000, 25_000),
@@ -30,6 +30,6 @@ CALIBRATIONS = {
             )
         },
         size=5000,
-        max_evaluations=26,
+        max_evaluations=70,
     )
 }

@@ -20,10 +20,10 @@ FACTORS = {
         "part_time_pay",
         "partner_persistence",
         "partner_shock_sd",
-        "new_partner_wage",
-        "new_partner_age_effect",
+        "unemployment",
+        "weekly_hours",
     ),
-    "jobs": ("unemployment", "weekly_hours"),
+    "matching": ("new_partner_wage", "new_partner_age_effect"),
 }
 _SCHEDULE_LIMITS: dict[str, tuple[float | None, float | None]] = {
     "partnership": (0, 1),
@@ -48,7 +48,7 @@ def cohort_input(cohort: int, name: str) -> Any:
 
 
 def cohort_inputs(cohort: int, *factors: str) -> dict[str, Any]:
-    """The changes that give the model a cohort's "marriage", "wages" or "jobs"; with none named, all three.
+    """The changes that give the model a cohort's "marriage", "wages" or "matching"; by default all three.
 
     The whole cohort also gets its year of birth. As in the paper, it meets the 1953 cohort's taxes and
     childcare prices at each age; set `calendar_lag` to 0 to give it those of its own years.
