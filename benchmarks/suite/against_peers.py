@@ -76,8 +76,8 @@ def careers(quick: bool) -> Findings:
     """Solve a larger model, with experience, job offers and 12 family states, against dcegm."""
     found = solving("careers", 1 if quick else 4, times=30)
     found.notes.append(
-        "`careers` has 118,080 state-choices in dcegm, which must keep last year's choice as a state and solves "
-        "for savings with and without a job offer. microsim finds that savings depend on neither."
+        "`careers` has 118,080 state-choices in dcegm, which must keep last year's choice as a state, and "
+        "solves for savings with and without a job offer. microsim finds that savings depend on neither."
     )
     return found
 

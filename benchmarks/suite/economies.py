@@ -21,7 +21,7 @@ RETIREMENT = {
 RETIREMENT_PERIODS, STARTING_CASH = 25, 10.0
 LOG_INCOME = (0.75, 0.04, -0.0002)
 
-# Each year a woman with a job offer chooses no, part-time or full-time work, and everyone chooses consumption.
+# Each year a woman chooses consumption and, if she has a job offer, no, part-time or full-time work.
 # Full-time work adds experience, work brings offers, and children raise needs and the cost of working. She
 # has a partner or not, and a youngest child in one of five stages or none. Income comes at the year's end.
 CAREERS = {

@@ -8,7 +8,7 @@ from economies import AGES, BIRTH, DEATH, DIVORCE, MARRIAGE, SINGLE_BIRTH_RATIO
 def cohort(size, repeat=0):
     random = np.random.default_rng(1 + repeat)
     people = pd.DataFrame(
-        {"household_id": np.arange(size), "partnered": False, "children": np.int16(0), "birth": False}
+        {"household_id": np.arange(size), "partnered": False, "children": np.int32(0), "birth": False}
     )
     years = []
     for period, age in enumerate(AGES):

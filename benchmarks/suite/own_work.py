@@ -40,7 +40,7 @@ def simulate(size, repeat):
 
 
 def _kernels():
-    """Every kernel in this process, once for each set of argument types, whether compiled or read from disk."""
+    """The kernels in this process, compiled or read from disk, once for each set of argument types."""
     dispatchers = [item for item in gc.get_objects() if issubclass(type(item), Dispatcher)]
     return {(kernel.py_func.__name__, types) for kernel in dispatchers for types in kernel.signatures}
 
