@@ -30,6 +30,6 @@ CALIBRATIONS = {
             )
         },
         size=5000,
-        max_evaluations=70,
+        max_evaluations=41,  # by then it only drifts along a ridge between wealth and young_child_steps
     )
 }

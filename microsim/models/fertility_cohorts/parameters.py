@@ -59,7 +59,7 @@ class FertilityParameters(Parameters):
     intertemporal_elasticity = published(2.0, "section 4.2", minimum=0.1, maximum=10)
     substitution_elasticity = published(0.4, "section 4.2", minimum=0.1, maximum=10)
     utility_unit = assumed(466.0, "a week: the paper states money as a share of average earnings", above=0)
-    leisure_price = calibrated(1.4296, TARGETS, minimum=0)
+    leisure_price = calibrated(1.4216, TARGETS, minimum=0)
     time_endowment = assumed(
         90.0, "hours a week; the targets cannot tell it from leisure_price", above=0, maximum=168
     )
@@ -70,14 +70,14 @@ class FertilityParameters(Parameters):
         [0.2995, 0.3100, 0.3276, 0.3420, 0.3544, 0.3649, 0.3744], "Table 13", labels=tuple("0123456"), above=0
     )
     young_until = published(28, "Table 13: the last age with young_child_taste")
-    child_taste_scale = calibrated(0.71484, TARGETS, above=0)
+    child_taste_scale = calibrated(0.71311, TARGETS, above=0)
     child_taste_steps = calibrated(
-        [1.4393, 1.0, 1.0967, 1.1808],
+        [1.4402, 1.0, 1.0957, 1.1787],
         f"factors on what each child adds to Table 13's taste, of which the second is fixed; {TARGETS}",
         labels=("first", "second", "third", "later"),
         above=0,
     )
-    young_child_steps = calibrated(1.296, f"a further factor on them until young_until; {TARGETS}", above=0)
+    young_child_steps = calibrated(1.3363, f"a further factor on them until young_until; {TARGETS}", above=0)
     equivalence_scale = published(
         [0.5, 0.3, 0.5], "footnote 8", labels=("partner", "child_0_13", "child_14_17"), minimum=0
     )
@@ -106,7 +106,7 @@ class FertilityParameters(Parameters):
     income_floor = assumed(5.0, "a week, so that life can go on under taxes with no safety net", above=0)
     annuitised_share = published(0.5, "section 4.1", minimum=0, below=1)
     widows_share = published(0.5, "equation 5; footnote 9 gives 0.65", above=0, maximum=1)
-    starting_assets = calibrated(26376.0, f"the median; {TARGETS}", minimum=0)
+    starting_assets = calibrated(21624.0, f"the median; {TARGETS}", minimum=0)
     starting_assets_sd = assumed(
         0.5, "of the log; the paper does not print the distribution", minimum=0, maximum=2
     )
