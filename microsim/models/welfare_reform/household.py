@@ -1,4 +1,4 @@
-"""The woman, her partner, and what follows from their state: wages, childcare and the utility of consumption."""
+"""The woman, her partner, and what follows from their state: wages, childcare and utility."""
 
 from typing import Any
 
@@ -45,7 +45,7 @@ def debt_limit(h: Any, p: Any, age: int) -> Any:
 
 
 def asset_grid(h: Any, p: Any) -> np.ndarray:
-    top = min(20_000 + 10_000 * (h.age - FIRST_AGE), 250_000) * (1 + graduate(h))
+    top = (20_000 + 12_000 * (min(h.age, RETIREMENT_AGE) - FIRST_AGE)) * (1 + graduate(h) / 2)
     return log_grid(0.0 - debt_limit(h, p, h.age), top, p.asset_points, shift=2500)
 
 
@@ -53,7 +53,7 @@ def experience_grid(h: Any, p: Any) -> np.ndarray:
     """Up to what a lifetime of full-time work leaves."""
     years = min(h.age, RETIREMENT_AGE) - (GRADUATION_AGE if graduate(h) else FIRST_AGE)
     most = sum((1 - float(p.depreciation[h.woman.education])) ** year for year in range(years))
-    return log_grid(0, most, p.experience_points)
+    return log_grid(0, most, p.experience_points, shift=4)
 
 
 def productivity_grid(h: Any, p: Any) -> np.ndarray:

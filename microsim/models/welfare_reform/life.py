@@ -114,6 +114,19 @@ def marriage(rate: Any, **options: Any) -> Marriage:
     )
 
 
+STARTING_FAMILY = [
+    marriage(at_start(PARTNERED), name="StartingPartner"),
+    Birth(at_start(MOTHER), name="StartingChild"),
+]
+CHILDREN = [ChildrenAge(LEAVING_HOME), Birth(birth_rate, ages=WORKING_LIFE)]
+COUPLES = [
+    Divorce(lambda h, p: p.separation[h.age] * p.separation_level[h.woman.education], ages=WORKING_LIFE),
+    marriage(
+        lambda h, p: after_study(h, p, p.marriage[h.age][h.woman.education], PARTNERED),
+        ages=BEFORE_LAST_WORKING_YEAR,
+    ),
+]
+
 ENTRY = [
     Update(
         name="Endowments",
@@ -131,8 +144,7 @@ ENTRY = [
     ),
     Update(name="Tuition", assets=after_tuition),
     Update(name="StartingProductivity", productivity=starting_productivity),
-    marriage(at_start(PARTNERED), name="StartingPartner"),
-    Birth(at_start(MOTHER), name="StartingChild"),
+    *STARTING_FAMILY,
 ]
 
 YEAR = [
@@ -154,8 +166,7 @@ YEAR = [
         nodes=lambda h, p: p.shock_nodes,
         ages=BEFORE_LAST_WORKING_YEAR,
     ),
-    ChildrenAge(LEAVING_HOME),
-    Birth(birth_rate, ages=WORKING_LIFE),
+    *CHILDREN,
     Update(name="PartnerEmployment", partner_employed=partner_works, ages=BEFORE_LAST_WORKING_YEAR),
     WageShock(
         Husband.productivity,
@@ -164,11 +175,7 @@ YEAR = [
         nodes=lambda h, p: p.shock_nodes,
         ages=BEFORE_LAST_WORKING_YEAR,
     ),
-    Divorce(lambda h, p: p.separation[h.age] * p.separation_level[h.woman.education], ages=WORKING_LIFE),
-    marriage(
-        lambda h, p: after_study(h, p, p.marriage[h.age][h.woman.education], PARTNERED),
-        ages=BEFORE_LAST_WORKING_YEAR,
-    ),
+    *COUPLES,
 ]
 
 

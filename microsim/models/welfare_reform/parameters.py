@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from microsim.base.parameters import Parameters, assumed, calibrated, published
+from microsim.base.parameters import Parameters, assumed, calibrated, named_sets, published
 from microsim.base.resources import shipped
 from microsim.tables.schedule import Schedule
 from microsim.taxben.registry import tax_system
@@ -19,7 +19,34 @@ def _schedule(name: str, maximum: float | None = 1, **options: Any) -> Callable[
     return lambda: Schedule.read(path, minimum=0, maximum=maximum, **options)
 
 
+_PRINTED = {
+    "type_one_cost": published([-0.08, -0.16], "Table 3, row 11"),
+    "education_taste": published([-0.28, 0.47], "Table 4, rows 1 and 3"),
+}
+_RE_ESTIMATED = {
+    "education_taste": [0.089, -0.48],
+    "type_one_cost": [-0.112, 0.081],
+    "work_cost": [0.414, 0.401, 0.406],
+    "part_time_cost": [-0.137, -0.138, -0.13],
+    "child_work_cost": [0.063, 0.012, -0.063, -0.106],
+    "child_part_time_cost": [-0.044, -0.024, 0.032, 0.076],
+    "couple_cost": [-0.06, -0.044],
+    "working_partner_cost": [-0.097, 0.075],
+}
+
+
 class WelfareParameters(Parameters):
+    parameter_set = named_sets(
+        "calibrated",
+        "which preferences: calibrated, printed or re-estimated",
+        {
+            "printed": _PRINTED,
+            "re-estimated": {
+                name: calibrated(values, "re-estimated on the data of Tables 14 and 15, and on Table 9")
+                for name, values in _RE_ESTIMATED.items()
+            },
+        },
+    )
     taxes = published(lambda: tax_system("uk_1999").uprated(1.33), "April 1999, uprated by earnings to 2006")
 
     discount_factor = published(0.98, "section 4", above=0, maximum=1)
@@ -50,10 +77,10 @@ class WelfareParameters(Parameters):
     child_part_time_cost = published([-0.05, -0.06, 0.03, 0.06], "Table 3, rows 5-8", labels=CHILD_AGES)
     couple_cost = published([-0.06, -0.02], "Table 3, row 9", labels=SHIFT)
     working_partner_cost = published([-0.17, 0.09], "Table 3, row 10", labels=SHIFT)
-    type_one_cost = calibrated([-0.08, 0.0], "Tables 14 and 15; Table 3 prints -0.08 and -0.16", labels=SHIFT)
+    type_one_cost = calibrated([-0.157, 0.102], "the simulated columns of Tables 14 and 15", labels=SHIFT)
     type_one_share = published(0.51, "Table 3, row 12", minimum=0, below=1)
 
-    education_taste = calibrated([0.0, 0.0], "the baseline of Table 9", labels=EDUCATION[1:])
+    education_taste = calibrated([0.092, -0.279], "the baseline of Table 9", labels=EDUCATION[1:])
     education_taste_sd = published([1.91, 0.99], "Table 4", labels=EDUCATION[1:], minimum=0)
     tuition = published(3000.0, "section 4, for the whole degree", minimum=0)
     student_loan = published(5000.0, "section 4", minimum=0)
@@ -70,7 +97,10 @@ class WelfareParameters(Parameters):
         1, "the state holds only the youngest; others are 3 years apart", minimum=1, maximum=4
     )
     pension = assumed(
-        [4381.0, 7007.0], "a year: the 2006 basic state pension", labels=("single", "couple"), above=0
+        [1000.0, 1600.0],
+        "a year: the paper has none, so just a floor to consumption",
+        labels=("single", "couple"),
+        above=0,
     )
 
     new_partner_employment = published(
@@ -93,11 +123,11 @@ class WelfareParameters(Parameters):
     single_birth_ratio = assumed(
         [0.3, 0.2, 0.08], "relative to couples; " + UNPRINTED, labels=EDUCATION, minimum=0
     )
-    separation_level = calibrated([1.0, 0.8, 0.6], "Table 1", labels=EDUCATION, minimum=0)
-    birth_level = calibrated([1.0, 1.0, 1.0], "Table 1", labels=EDUCATION, minimum=0)
+    separation_level = calibrated([1.55, 1.115, 0.563], "Table 1", labels=EDUCATION, minimum=0)
+    birth_level = calibrated([1.196, 1.038, 0.87], "Table 1", labels=EDUCATION, minimum=0)
 
-    asset_points = assumed(12, "doubling it barely moves employment", minimum=3)
+    asset_points = assumed(8, "doubling it moves employment by under a point", minimum=3)
     experience_points = assumed(4, "as for asset_points", minimum=2)
-    productivity_points = assumed(7, "as for asset_points", minimum=2)
-    partner_productivity_points = assumed(5, "as for asset_points", minimum=2)
-    shock_nodes = assumed(5, "as for asset_points", minimum=1, maximum=300)
+    productivity_points = assumed(5, "as for asset_points", minimum=2)
+    partner_productivity_points = assumed(3, "as for asset_points", minimum=2)
+    shock_nodes = assumed(3, "as for asset_points", minimum=1, maximum=300)
