@@ -88,7 +88,7 @@ class Formulas:
     def number(self, node: ast.expr) -> pl.Expr:
         match node:
             case ast.Constant(value=int() | float() as value):
-                return pl.lit(float(str(value + 0)))
+                return pl.lit(float(str(value + 0)))  # by way of text, which cannot overflow
             case ast.Name(id=word) if word.lower() in _TRUTHS and word.lower() not in self._columns:
                 return pl.lit(_TRUTHS[word.lower()])
             case ast.Name(id=name):

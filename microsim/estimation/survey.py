@@ -78,9 +78,7 @@ class Survey:
         if within.is_empty():
             raise MicrosimError(f"{table.name} has no rows within {span}.")
         outside = frame.height - within.height
-        self.notes = (
-            [f"{outside:,} rows of the data lie outside {span}, and were left out."] if outside else []
-        )
+        self.notes = [f"Rows left out, as they lie outside {span}: {outside:,}."] if outside else []
         self.frame = within.with_columns(
             pl.col("household_id").rank("dense").cast(pl.Int64) - 1,
             age=pl.Series(model.ages).gather(within["period"]),
@@ -126,7 +124,7 @@ class Survey:
             given[label] = Target(statistics[label], *figures)
         if dropped:
             self.notes.append(
-                f"{dropped} groups were left out: they do not vary, or have under {FEWEST_ROWS} rows."
+                f"Groups left out, as they do not vary or have under {FEWEST_ROWS} rows: {dropped}."
             )
         targets = Targets(given)
         if len(targets):
