@@ -2,6 +2,7 @@
 
 Section 3.4 of Eckstein and Lifshitz (2009), for women aged 23 to 54. Each year of birth has the same
 weight, and takes the nearest cohort's lives; those after 1977 take the 1975 cohort's.
+The model puts too few married women of the cohorts up to 1935 in work, and so overstates the rise until 1992.
 """
 
 import polars as pl

@@ -45,7 +45,8 @@ def orders(run):
     note = "Cohorts count in proportion to their gaps. " + " ".join(
         f"{name[0].upper()}{name[1:]}: {', '.join(order)}." for name, order in ORDERS.items()
     )
-    yield Table("Percent of the gap, by order", shares, note=note)
+    yield Table("Percent of the gap", shares.pivot("factor", index="order", values="estimate"), note=note)
+    yield Table("The same, with standard errors", shares)
     yield Chart("Percent of the gap", shares, x="factor", by="order", kind="bar")
 
 

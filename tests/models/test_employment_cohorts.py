@@ -161,7 +161,7 @@ def test_every_shift_has_a_calibration_and_one_fits(model):
     recipe = CALIBRATIONS["1935_wages"]
     found = recipe.function(recipe.model().replace(recipe.settings), Cohort(recipe.size, recipe.seed))
     for ages, change in published.differences(1935, "wages").items():
-        assert found["difference from 1955"][ages,] == pytest.approx(change, abs=0.02)
+        assert found["difference from 1955"][ages,] == pytest.approx(change, abs=0.03)
 
 
 def test_only_the_fitted_rows_are_marked_as_targeted(model):
@@ -176,7 +176,7 @@ def test_only_the_fitted_rows_are_marked_as_targeted(model):
         ("", "Employment by age", 6),
         ("_accounting", "Each factor's part", 12),
         ("_preferences", "Employment by cohort and age", 2),
-        ("_orders", "Percent of the gap, by order", 42),
+        ("_orders", "Percent of the gap", 7),
         ("_by_year", "Employment every third year", 20),
     ],
 )

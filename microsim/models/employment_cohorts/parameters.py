@@ -92,7 +92,7 @@ class EmploymentParameters(Parameters):
     )
     husband_growth = assumed([0.04, -0.001], "log earnings in years since 23", labels=("linear", "squared"))
 
-    experience_points = assumed(5, "every year of experience moves employment by under 0.002", minimum=2)
+    experience_points = assumed(5, "four times as many move employment by about 0.001", minimum=2)
     marriage_points = assumed(3, "as for experience_points", minimum=2)
     shock_nodes = assumed(5, "as for experience_points", minimum=1, maximum=300)
 
