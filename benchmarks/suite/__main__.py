@@ -1,8 +1,8 @@
 """Measure microsim and its peers side by side, and print a Markdown table.
 
 The peers are installed into .peers/ on first use, unless MICROSIM_PEERS names an environment that has them.
-Times are the best of several by the wall clock, so use an idle machine. The status is 1 if a part could not
-run or a check of accuracy failed. A missed target is reported, and is no error.
+Times are the best of several by the wall clock, so use an idle machine. Ctrl-C prints the parts that are
+done. The status is 1 if a part did not run or a check of accuracy failed; a missed target is no error.
 """
 
 import argparse
@@ -98,8 +98,12 @@ def main() -> int:
             found.add(part(arguments.quick))
         except BenchmarkError as error:  # the other parts are still worth having
             print(error, file=sys.stderr)
-            found.notes.append(f"`{name}` could not run: {str(error).splitlines()[-1]}")
+            found.notes.append(f"`{name}` could not run.")
             broken = True
+        except KeyboardInterrupt:
+            found.notes.append(f"Interrupted during `{name}`.")
+            broken = True
+            break
     if arguments.quick:
         found.notes.append("A quick run: few repeats, and no verdict on work that was cut down.")
     if not CAN_PIN:

@@ -74,7 +74,7 @@ def retirement(quick: bool) -> Findings:
 
 def careers(quick: bool) -> Findings:
     """Solve a larger model, with experience, job offers and 12 family states, against dcegm."""
-    found = solving("careers", 1 if quick else 4, times=30)
+    found = solving("careers", 1 if quick else 3, times=30)
     found.notes.append(
         "`careers` has 118,080 state-choices in dcegm, which must keep last year's choice as a state, and "
         "solves for savings with and without a job offer. microsim finds that savings depend on neither."
@@ -85,7 +85,7 @@ def careers(quick: bool) -> Findings:
 def cohort(quick: bool) -> Findings:
     """Solve `retirement` and simulate 100,000 people in memory, against dcegm."""
     with Side("with_microsim", cores=2) as ours, Side("with_dcegm", cores=2, peer=True) as peer:
-        own, theirs = warm(1 if quick else 4, (ours, peer), "cohort", size=PEOPLE)
+        own, theirs = warm(1 if quick else 3, (ours, peer), "cohort", size=PEOPLE)
         profiles = {"ours": ours.value("profile", size=PEOPLE), "dcegm": peer.value("profile", size=PEOPLE)}
     fine = reference("profile", size=PEOPLE)
     checks = [

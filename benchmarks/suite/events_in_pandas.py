@@ -7,19 +7,20 @@ from economies import AGES, BIRTH, DEATH, DIVORCE, MARRIAGE, SINGLE_BIRTH_RATIO
 
 def cohort(size, repeat=0):
     random = np.random.default_rng(1 + repeat)
-    people = pd.DataFrame(
-        {"household_id": np.arange(size), "partnered": False, "children": np.int32(0), "birth": False}
-    )
+    # The state is held in arrays, because filtering a frame each year would be much slower.
+    ids, partnered, children = np.arange(size), np.zeros(size, dtype=bool), np.zeros(size, dtype=np.int32)
     years = []
     for period, age in enumerate(AGES):
-        people = people[random.random(len(people)) >= DEATH[age]].reset_index(drop=True)
-        alive = len(people)
-        people["partnered"] |= random.random(alive) < MARRIAGE[age]
-        people["partnered"] &= random.random(alive) >= DIVORCE[age]
-        chance = np.where(people["partnered"], BIRTH[age], BIRTH[age] * SINGLE_BIRTH_RATIO)
-        people["birth"] = random.random(alive) < chance
-        people["children"] += people["birth"]
-        years.append(people.assign(period=np.int16(period), age=np.int16(age)))
+        lives = random.random(len(ids)) >= DEATH[age]
+        ids, partnered, children = ids[lives], partnered[lives], children[lives]
+        partnered |= random.random(len(ids)) < MARRIAGE[age]
+        partnered &= random.random(len(ids)) >= DIVORCE[age]
+        draw = random.random(len(ids))
+        birth = (draw < BIRTH[age] * SINGLE_BIRTH_RATIO) | (partnered & (draw < BIRTH[age]))
+        children += birth
+        clock = {"period": np.int16(period), "age": np.int16(age)}
+        state = {"partnered": partnered, "children": children, "birth": birth}
+        years.append(pd.DataFrame({"household_id": ids, **clock, **state}, copy=False))
     return pd.concat(years, ignore_index=True)
 
 

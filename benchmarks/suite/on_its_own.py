@@ -36,7 +36,7 @@ def _run_welfare_reform(size: int) -> Cost:
 def scale(quick: bool) -> Findings:
     """`microsim run welfare_reform` for 100,000 women, and for a million (about 10 GB in TMPDIR)."""
     _run_welfare_reform(1000)  # fills the kernels' cache
-    small = best([_run_welfare_reform(PEOPLE) for _ in range(1 if quick else 3)])
+    small = best([_run_welfare_reform(PEOPLE) for _ in range(1 if quick else 2)])
     work = f"`microsim run welfare_reform --size {PEOPLE}`, two cores"
     rows = [
         Row(work, "s", small.seconds, target=("under", 10), cpu_seconds=(small.cpu_seconds,)),
