@@ -1,7 +1,7 @@
 """Arithmetic that compiles to vector instructions.
 
 The system's `exp` and `log` are calls that stop a loop from vectorising, and powers dominate the savings
-problem. These versions are inlined, have no branches, and are accurate to a few units in the last place.
+problem. These versions are inlined, have no branches, and are accurate to about 14 digits.
 """
 
 import math
@@ -22,8 +22,8 @@ intrinsic: Any = numba.extending.intrinsic
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
-_EXP_TERMS = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
-_LOG_TERMS = tuple(2 / power for power in range(19, 0, -2))
+_EXP_TERMS = tuple(1 / math.factorial(power) for power in range(12))
+_LOG_TERMS = tuple(2 / power for power in range(1, 17, 2))
 
 
 @intrinsic
@@ -52,15 +52,22 @@ def multiply_add(context: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @inlined
+def _cubic(terms: tuple[float, ...], first: int, x: float, square: float) -> float:
+    """Four terms of a polynomial. Its two halves do not wait for each other, as they would by Horner's rule."""
+    upper = multiply_add(terms[first + 3], x, terms[first + 2])
+    return multiply_add(upper, square, multiply_add(terms[first + 1], x, terms[first]))
+
+
+@inlined
 def exp(x: float) -> float:
     """e^x, with x held between -700 and 700."""
     x = min(max(x, -700.0), 700.0)
     rounded = multiply_add(x, 1 / math.log(2), _ROUNDER)
     doublings = rounded - _ROUNDER
     rest = multiply_add(doublings, -_LN2_LOW, multiply_add(doublings, -_LN2_HIGH, x))
-    total = _EXP_TERMS[0]
-    for term in range(1, len(_EXP_TERMS)):
-        total = multiply_add(total, rest, _EXP_TERMS[term])
+    square = rest * rest
+    upper = multiply_add(_cubic(_EXP_TERMS, 8, rest, square), square * square, _cubic(_EXP_TERMS, 4, rest, square))
+    total = multiply_add(upper, square * square, _cubic(_EXP_TERMS, 0, rest, square))
     return _from_bits(_bits(total) + (_bits(rounded) << 52))
 
 
@@ -71,9 +78,8 @@ def log(x: float) -> float:
     near_one = _from_bits(_bits(x) - (doublings << 52))
     ratio = (near_one - 1.0) / (near_one + 1.0)
     square = ratio * ratio
-    total = _LOG_TERMS[0]
-    for term in range(1, len(_LOG_TERMS)):
-        total = multiply_add(total, square, _LOG_TERMS[term])
+    fourth = square * square
+    total = multiply_add(_cubic(_LOG_TERMS, 4, square, fourth), fourth * fourth, _cubic(_LOG_TERMS, 0, square, fourth))
     return multiply_add(float(np.int32(doublings)), math.log(2), total * ratio)
 
 
@@ -143,10 +149,13 @@ def where_greater(context: Any, first: Any, second: Any, then: Any, otherwise: A
 
 @intrinsic
 def store_lanes(context: Any, array: Any, start: Any, values: Any) -> Any:
-    """array[start : start + LANES] = values, for a contiguous float64 array."""
+    """array[start : start + LANES] = values, for a contiguous array of float64 or of integers."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _address(context, builder, array, args[0], args[1]), align=8)
+        target = _address(context, builder, array, args[0], args[1])
+        whole = isinstance(array.dtype, types.Integer)
+        vector = ir.VectorType(context.get_data_type(array.dtype), LANES)
+        builder.store(builder.fptosi(args[2], vector) if whole else args[2], target, align=4)
         return context.get_dummy_value()
 
     return types.none(array, types.intp, _lanes), generate

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from microsim.agents.fields import Category, Choice, Flag, Shock
 from microsim.engine.alignment import Stage, stages_of, weight_unit
 from microsim.engine.members import Members
 from microsim.engine.reading import GridEdges
@@ -23,11 +22,7 @@ class Regime:
 
     @cached_property
     def edges(self) -> GridEdges:
-        bounded = (Category, Choice, Flag, Shock)
-        fields = self.model._layout.states
-        return GridEdges(
-            self.policy, {n: f.discrete for n, f in fields.items() if not isinstance(f, bounded)}
-        )
+        return GridEdges(self.policy, self.model._layout)
 
 
 @dataclass

@@ -248,5 +248,5 @@ def _best_option(values: np.ndarray) -> tuple[np.ndarray, int]:
             better = values[option, household] > best[household]
             chosen[household] = option if better else chosen[household]
             best[household] = values[option, household] if better else best[household]
-    worst = np.argmin(best)
+    worst = int(np.argmin(best))
     return chosen, worst if best[worst] == -np.inf else -1

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from microsim.agents.fields import Category, Choice, Flag, Shock
+from microsim.agents.household import PARTNERED, Layout
 from microsim.agents.scope import Scope
 from microsim.base.errors import MicrosimError
 from microsim.base.kernels import kernel
@@ -85,7 +87,7 @@ def _groups(
             states[geometry.fields] = stack.reshape(len(stack), math.prod(shape))
         yield (
             table,
-            (*geometry.for_engine, states[geometry.fields]),
+            (geometry.for_engine, states[geometry.fields]),
             cells[first:last],
         )
 
@@ -151,7 +153,7 @@ def _count_off_grid(
         slack = 1e-9 * (highest - lowest)
         outside = (value < lowest - slack) | (value > highest + slack)
         if discrete and highest - lowest >= sizes[kind]:  # the grid has gaps
-            outside = True
+            outside = value == value
             for point in range(sizes[kind]):
                 outside &= grids[kind, point] != value
         count += outside
@@ -161,7 +163,10 @@ def _count_off_grid(
 class GridEdges:
     """Counts the households that open a period beyond the grid of a field that matters to their choices."""
 
-    def __init__(self, policy: Policy, countable: Mapping[str, bool]) -> None:
+    def __init__(self, policy: Policy, layout: Layout) -> None:
+        bounded = (Category, Choice, Flag, Shock)
+        countable = {name: field.discrete for name, field in layout.states.items() if not isinstance(field, bounded)}
+        self.with_partner = layout.with_partner
         self.grids: dict[int, dict[str, tuple[np.ndarray, np.ndarray, bool]]] = {}
         for period, by_type in policy._grids.items():
             self.grids[period] = {}
@@ -171,10 +176,11 @@ class GridEdges:
                 padded = np.zeros((len(grids), sizes.max()))
                 for row, grid in enumerate(grids):
                     padded[row, : len(grid)] = grid
-                self.grids[period][name] = (padded, sizes, countable[name] and np.isfinite(padded).all())
+                self.grids[period][name] = (padded, sizes, countable[name] and bool(np.isfinite(padded).all()))
 
     def count(self, period: int, values: Mapping[str, np.ndarray]) -> dict[str, int]:
-        return {
-            name: _count_off_grid(flat(values[name], values[TYPE].shape), values[TYPE], *grids)
-            for name, grids in self.grids.get(period, {}).items()
-        }
+        counts, types = {}, values[TYPE]
+        for name, grids in self.grids.get(period, {}).items():
+            held = np.where(values[PARTNERED], values[name], np.nan) if name in self.with_partner else values[name]
+            counts[name] = _count_off_grid(flat(held, types.shape), types, *grids)
+        return counts

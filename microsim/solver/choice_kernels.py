@@ -26,7 +26,7 @@ def maximum(
 ) -> bool:
     """Every channel takes the option that is best for the chooser. Return whether some state has none."""
     length, step = channels * points, int(varying > 1)
-    stuck = False
+    stuck, lowest = False, lanes_of(0.0)
     for row in range(first_row, last_row):
         if points >= LANES and varying == 1:  # a value and its slope, under options open at any assets
             for block in range(0, points, LANES):
@@ -38,11 +38,9 @@ def maximum(
                         rival = load_lanes(after, start)
                         slope = where_greater(rival, highest, load_lanes(after, start + points), slope)
                         highest = where_greater(rival, highest, rival, highest)
+                lowest = where_greater(lowest, highest, highest, lowest)
                 store_lanes(out, row * length + item, highest)
                 store_lanes(out, row * length + points + item, slope)
-            # Cash can fall as assets rise, so any point may be the one that affords nothing.
-            for point in range(points):
-                stuck |= out[np.uint64(row * length + point)] == -np.inf
             continue
         for point in range(points):
             best, chosen = -np.inf, np.uint64(0)
@@ -58,7 +56,9 @@ def maximum(
                     chosen + np.uint64(channel * points)
                 ]
             out[np.uint64(row * length + player * points + point)] = best
-    return stuck
+    lowest_values = np.empty(LANES)
+    store_lanes(lowest_values, 0, lowest)
+    return stuck or lowest_values.min() == -np.inf
 
 
 @kernel

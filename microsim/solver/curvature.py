@@ -37,18 +37,29 @@ def crra(consumption: float, power: float) -> tuple[float, float]:
 
 
 @inlined
+def crra_of_many(consumption: np.ndarray, count: int, power: float, level: np.ndarray, slope: np.ndarray) -> None:
+    # Logs and exponentials in loops of their own keep more of the processor busy.
+    for item in range(count):
+        level[item] = log(consumption[item])
+    for item in range(count):
+        slope[item] = exp((power - 1) * level[item])
+        level[item] = level[item] if power == 0 else consumption[item] * slope[item] * (1 / power)
+
+
+@inlined
 def invert_crra(slope: np.ndarray, count: int, power: float, x: np.ndarray, level: np.ndarray) -> None:
     """The consumption that has each marginal utility, and its utility."""
     for item in range(count):
-        log_x = log(slope[item]) * (1 / (power - 1))
-        x[item] = exp(log_x)
-        level[item] = log_x if power == 0 else x[item] * slope[item] * (1 / power)
+        level[item] = log(slope[item]) * (1 / (power - 1))
+    for item in range(count):
+        x[item] = exp(level[item])
+        level[item] = level[item] if power == 0 else x[item] * slope[item] * (1 / power)
 
 
 @inlined
 def least_step(power: float) -> float:
     """The smallest relative change in x whose utility stands clear of rounding."""
-    return 1e-7 if power == 0 else min(1e-7 / min(abs(power), 1.0), 1e-3)
+    return 1e-6 if power == 0 else min(1e-6 / min(abs(power), 1.0), 1e-3)
 
 
 @inlined
@@ -92,7 +103,9 @@ def straighten(values: np.ndarray, points: int, risk_aversion: float, out: np.nd
         for row in range(rows):
             copy_row(values, start + (2 * row + 1) * points, points, slopes, row * points)
         for item in range(rows * points):
-            slopes[item] = exp(power * log(max(slopes[item], floor)))
+            slopes[item] = power * log(max(slopes[item], floor))
+        for item in range(rows * points):
+            slopes[item] = exp(slopes[item])
         for row in range(rows):
             copy_row(values, start + 2 * row * points, points, both, 2 * row * points)
             copy_row(slopes, row * points, points, both, (2 * row + 1) * points)

@@ -15,12 +15,11 @@ from microsim.solver.curvature import (
     VALUE_SLOPE,
     X_BASE,
     X_SLOPE,
-    crra,
     fit_pieces,
     invert_crra,
     least_slope,
 )
-from microsim.solver.felicity import ces, invert_ces, utilities
+from microsim.solver.felicity import invert_ces, utilities
 from microsim.solver.interpolation import intervals
 from microsim.solver.rows import copy_row, fill_row, scale_row
 
@@ -102,11 +101,8 @@ def best_plans(
         for row in range(rows):
             _fit_ends(savings, consumption, value, row * size, pieces)
             doubles_back[row] = _running_maximum(cash, row * size, size, tops)
-            for point in range(points):
-                lows[np.uint64(row * points + point)] = row * size
-
-        # The first piece to pass a point's cash always rises through it.
-        intervals(tops, size, resources, rows * points, lows)
+            # The first piece to pass a point's cash always rises through it.
+            intervals(tops, row * size, size, resources, row * points, points, lows)
         for cell in range(rows * points):
             spent[cell] = pieces[X_BASE, lows[cell]] + pieces[X_SLOPE, lows[cell]] * resources[cell]
         utilities(spent, spent_others, rows * points, inner, outer, best, best_slope)
@@ -114,10 +110,8 @@ def best_plans(
             best[cell] += pieces[VALUE_BASE, lows[cell]] + pieces[VALUE_SLOPE, lows[cell]] * best[cell]
         for row in range(rows):
             if doubles_back[row]:
-                _try_rivals(
-                    cash, tops, pieces, row * size, size, others[row * size], inner, outer,
-                    resources, row * points, points, best, best_slope,
-                )  # fmt: skip
+                rivals = _rivals(cash, tops, row * size, size, resources, row * points, points)
+                _keep_better(rivals, pieces, others[row * size], inner, outer, resources, best, best_slope)
         for cell in range(rows * points):
             affordable = resources[cell] > savings[0]
             unaffordable |= not affordable
@@ -184,26 +178,15 @@ def _running_maximum(cash: np.ndarray, start: int, size: int, tops: np.ndarray) 
     return falls
 
 
-@inlined
-def _try_rivals(
-    cash: np.ndarray,
-    tops: np.ndarray,
-    pieces: np.ndarray,
-    start: int,
-    size: int,
-    others: float,
-    inner: float,
-    outer: float,
-    resources: np.ndarray,
-    first: int,
-    points: int,
-    best: np.ndarray,
-    best_slope: np.ndarray,
-) -> None:
-    """Value the rising pieces that span cash which an earlier piece has already passed."""
+@kernel
+def _rivals(
+    cash: np.ndarray, tops: np.ndarray, start: int, size: int, resources: np.ndarray, first: int, points: int
+) -> list[tuple[int, int]]:
+    """The rising pieces that span cash which an earlier piece has already passed, with the points they span."""
+    rivals = []
     last, ordered, cell = first + points, True, first
-    for point in range(np.uint64(first + 1), np.uint64(last)):
-        ordered &= resources[point] >= resources[point - np.uint64(1)]
+    for point in range(first + 1, last):
+        ordered &= resources[np.uint64(point)] >= resources[np.uint64(point - 1)]
     for knot in range(start + 2, start + size):
         low = cash[knot]
         high = min(cash[knot + 1], tops[knot]) if knot + 1 < start + size else tops[knot]
@@ -213,9 +196,28 @@ def _try_rivals(
             cell -= 1
         while cell < last and (resources[cell] < high or not ordered):
             if low <= resources[cell] < high:
-                spent = pieces[X_BASE, knot] + pieces[X_SLOPE, knot] * resources[cell]
-                level, slope = crra(spent, outer) if inner == outer else ces(spent, others, inner, outer)
-                total = level + pieces[VALUE_BASE, knot] + pieces[VALUE_SLOPE, knot] * level
-                if total > best[cell]:
-                    best[cell], best_slope[cell] = total, slope
+                rivals.append((knot, cell))
             cell += 1
+    return rivals
+
+
+@kernel
+def _keep_better(
+    rivals: list[tuple[int, int]],
+    pieces: np.ndarray,
+    others: float,
+    inner: float,
+    outer: float,
+    resources: np.ndarray,
+    best: np.ndarray,
+    best_slope: np.ndarray,
+) -> None:
+    work = np.full((4, len(rivals)), others)
+    spent, level, slope = work[0], work[1], work[2]
+    for rival, (knot, cell) in enumerate(rivals):
+        spent[rival] = pieces[X_BASE, knot] + pieces[X_SLOPE, knot] * resources[cell]
+    utilities(spent, work[3], len(rivals), inner, outer, level, slope)
+    for rival, (knot, cell) in enumerate(rivals):
+        total = level[rival] + pieces[VALUE_BASE, knot] + pieces[VALUE_SLOPE, knot] * level[rival]
+        if total > best[cell]:
+            best[cell], best_slope[cell] = total, slope[rival]

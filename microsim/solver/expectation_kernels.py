@@ -8,7 +8,7 @@ from microsim.solver.curvature import (
     VALUE_SLOPE,
     X_BASE,
     X_SLOPE,
-    crra,
+    crra_of_many,
     fit_pieces,
     invert_crra,
     least_slope,
@@ -35,7 +35,7 @@ def average_rows(
     for row in range(first_row, last_row):
         base, origin = bases[np.uint64(row)] * length, np.uint64(origins[np.uint64(row)])
         first, last = begins[origin], begins[origin + np.uint64(1)]
-        weighted_rows(after, base, rows, spacing, weights, first, last, length, out, row * length)
+        weighted_rows(after, base, rows, spacing, weights, 0, 1, first, last, length, out, row * length)
 
 
 @kernel
@@ -48,8 +48,8 @@ def landings(moved: np.ndarray, nudge: float, grid: np.ndarray) -> tuple[np.ndar
             at = np.uint64(line * points + point)
             slope = (moved[line, np.uint64(points + point)] - moved[line, point]) * (1 / nudge)
             assets[at], slopes[at] = moved[line, point], (1.0 if abs(slope) > 1e3 else slope)
-    lows = np.zeros(lines * points, dtype=np.uint32)
-    intervals(grid, len(grid), assets, lines * points, lows)
+    lows = np.empty(lines * points, dtype=np.uint32)
+    intervals(grid, 0, len(grid), assets, 0, lines * points, lows)
     return assets, slopes, lows
 
 
@@ -99,8 +99,7 @@ def average_moved_assets(
                             pieces[X_BASE, lows[at]] + pieces[X_SLOPE, lows[at]] * assets[at],
                             least * (lows[at] == 0),
                         )
-                    for point in range(group):
-                        level[point], slope[point] = crra(x[point], power)
+                    crra_of_many(x, group, power, level, slope)
                     for point in range(group):
                         low = lows[np.uint64(start + point)]
                         level[point] = pieces[VALUE_BASE, low] + pieces[VALUE_SLOPE, low] * level[point]

@@ -97,7 +97,7 @@ class _Transition:
             states[row] = self._at_points(self.states[row], nudged, grid).ravel()
         lines = weights.reshape(1 if by_outcome else len(weights), -1)
         begins, rows, entries, state, field = transition_rows(
-            lines, states, *self.geometry.for_solver, math.prod(self.after)
+            lines, states, self.geometry.for_solver, math.prod(self.after)
         )
         if state >= 0:
             where = (np.arange(weights.size) == state).reshape(-1, *self.nodes, *self.origins, self.varying)

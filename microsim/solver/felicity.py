@@ -2,20 +2,11 @@
 
 import numpy as np
 
-from microsim.base.kernels import inlined, kernel
+from microsim.base.kernels import kernel
 from microsim.base.vector_math import exp, log
-from microsim.solver.curvature import crra
+from microsim.solver.curvature import crra_of_many
 
 _NEWTON_STEPS = 5
-
-
-@inlined
-def ces(consumption: float, others: float, inner: float, outer: float) -> tuple[float, float]:
-    """Utility and marginal utility."""
-    own = exp(inner * log(consumption))
-    log_bundle = log(own + others) * (1 / inner)
-    power = exp(outer * log_bundle)
-    return (log_bundle if outer == 0 else power * (1 / outer)), power * own / ((own + others) * consumption)
 
 
 @kernel
@@ -28,12 +19,18 @@ def utilities(
     level: np.ndarray,
     slope: np.ndarray,
 ) -> None:
+    """Utility and marginal utility."""
     if inner == outer:
-        for item in range(count):
-            level[item], slope[item] = crra(consumption[item], outer)
-    else:
-        for item in range(count):
-            level[item], slope[item] = ces(consumption[item], others[item], inner, outer)
+        crra_of_many(consumption, count, outer, level, slope)
+        return
+    for item in range(count):
+        slope[item] = exp(inner * log(consumption[item]))
+    for item in range(count):
+        own, bundle = slope[item], slope[item] + others[item]
+        log_bundle = log(bundle) * (1 / inner)
+        power = exp(outer * log_bundle)
+        level[item] = log_bundle if outer == 0 else power * (1 / outer)
+        slope[item] = power * own / (bundle * consumption[item])
 
 
 @kernel

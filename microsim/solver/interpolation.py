@@ -1,19 +1,19 @@
 """Where a state falls among the rows of a table: the rows around it, and their weights."""
 
-import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from microsim.base.kernels import inlined, kernel
-from microsim.base.vector_math import LANES, add_weighted, lanes_of, load_lanes, store_lanes
+from microsim.base.vector_math import LANES, add_weighted, lanes_of, load_lanes, multiply_add, store_lanes, where_greater
 
 _POINTS = {"nearest": 1, "linear": 2, "cubic": 4}
-_SIZE, _STRIDE, _GATED, _SPAN = range(4)
-_LAST = 4  # after a stencil's weights: the value that they are for
+_SHORT = 32  # grid points; up to this many, counting them all is quicker than searching
 
-Neighbourhood = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+# Each field's grid; its size, stride, gate, number of points used and whether it extends; the rows' offsets.
+Stencils = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 class Geometry:
@@ -32,20 +32,26 @@ class Geometry:
     ) -> None:
         self.fields, self.grids, self.strides = tuple(fields), tuple(grids), tuple(strides)
         self.gated, self.methods = tuple(gated), tuple(methods)
-        padded = np.zeros((len(grids), max(map(len, grids), default=1)))
-        for row, grid in enumerate(grids):
-            padded[row, : len(grid)] = grid
-        self._padded = padded.ravel()
-        self.for_solver = self._for_kernels(_POINTS)
-        # The engine's errors do not compound over the years, so three points do there for a cubic field.
-        self.for_engine = self._for_kernels({**_POINTS, "cubic": 3})
 
-    def _for_kernels(self, points: dict[str, int]) -> tuple[np.ndarray, np.ndarray, int]:
-        """The grids, each field's size, stride, gate and span, and the most rows that surround a state."""
-        sizes = [len(grid) for grid in self.grids]
-        spans = [min(points[method], size) for method, size in zip(self.methods, sizes, strict=True)]
-        index = np.array([sizes, self.strides, self.gated, spans], dtype=np.int64).T.copy()
-        return self._padded, index, math.prod(spans)
+    @cached_property
+    def for_solver(self) -> Stencils:
+        return self._stencils(_POINTS)
+
+    @cached_property
+    def for_engine(self) -> Stencils:
+        """The engine's errors do not compound over the years, so three points do there for a cubic field."""
+        return self._stencils({**_POINTS, "cubic": 3})
+
+    def _stencils(self, points: dict[str, int]) -> Stencils:
+        padded = np.zeros((len(self.grids), max(map(len, self.grids), default=1)))
+        index = np.zeros((len(self.grids), 5), dtype=np.int64)
+        offsets = [0]
+        for field, (grid, stride, method) in enumerate(zip(self.grids, self.strides, self.methods, strict=True)):
+            span = min(points[method], len(grid))
+            padded[field, : len(grid)] = grid
+            index[field] = len(grid), stride, self.gated[field], span, method == "cubic"
+            offsets = [offset + node * stride for node in range(span) for offset in offsets]
+        return padded, index, np.array(offsets, dtype=np.int64)
 
 
 @inlined
@@ -60,93 +66,102 @@ def interval(grid: np.ndarray, start: Any, size: int, x: float) -> int:
 
 
 @inlined
-def intervals(grid: np.ndarray, size: int, points: np.ndarray, count: int, lows: np.ndarray) -> None:
-    """`interval` for many points side by side, from the starts in `lows`, which it advances."""
-    while size > 1:
-        half = np.uint32(size >> 1)
-        for item in range(count):
-            middle = np.uint32(lows[item] + half)
-            lows[item] = middle if grid[middle] <= points[item] else lows[item]
-        size -= size >> 1
-
-
-@inlined
-def _stencil(
-    grid: np.ndarray, start: int, size: int, span: int, x: float, weights: np.ndarray, field: int
-) -> tuple[int, int]:
-    """Fill the weights of the points around x. Return the first point and how many there are."""
-    low = interval(grid, start, size - 1, x)
-    below, above = grid[np.uint64(start + low)], grid[np.uint64(start + low + 1)]
-    upper_half = x - below > above - x
-    if span == 1:
-        return low + upper_half, 1
-    if span == 2 or not below < x < above:
-        # A cubic field is smooth, so it may be extended, though in a straight line and for one interval.
-        reach = 0.0 if span == 2 else 1.0
-        share = min(max((x - below) / (above - below), -reach), 1 + reach)
-        if share == 0 or share == 1:
-            return low + int(share), 1
-        weights[field, 0], weights[field, 1] = 1 - share, share
-        return low, 2
-    first = min(max(low - 1 + (upper_half & (span == 3)), 0), size - span)
-    at = start + first
-    a, b, c = grid[np.uint64(at)], grid[np.uint64(at + 1)], grid[np.uint64(at + 2)]
-    weights[field, 0] = (x - b) * (x - c) / ((a - b) * (a - c))
-    weights[field, 1] = (x - a) * (x - c) / ((b - a) * (b - c))
-    weights[field, 2] = (x - a) * (x - b) / ((c - a) * (c - b))
-    if span == 4:
-        d = grid[np.uint64(at + 3)]
-        weights[field, 0] *= (x - d) / (a - d)
-        weights[field, 1] *= (x - d) / (b - d)
-        weights[field, 2] *= (x - d) / (c - d)
-        weights[field, 3] = (x - a) * (x - b) * (x - c) / ((d - a) * (d - b) * (d - c))
-    return first, span
+def intervals(
+    grid: np.ndarray, start: int, size: int, points: np.ndarray, first: int, count: int, lows: np.ndarray
+) -> None:
+    """start + `interval` for `count` points from `first`, by counting the knots below LANES points at once."""
+    if count < LANES:
+        for item in range(first, first + count):
+            lows[item] = start + interval(grid, start, size, points[item])
+        return
+    one, nought = lanes_of(1.0), lanes_of(0.0)
+    for block in range(0, count, LANES):
+        at = first + min(block, count - LANES)
+        least, most = start, start + size - 1
+        if size > _SHORT:  # only the knots among these points need counting
+            lowest = highest = points[np.uint64(at)]
+            for lane in range(1, LANES):
+                lowest, highest = min(lowest, points[np.uint64(at + lane)]), max(highest, points[np.uint64(at + lane)])
+            least, most = start + interval(grid, start, size, lowest), start + interval(grid, start, size, highest)
+        x, low = load_lanes(points, at), lanes_of(float(least))
+        for knot in range(np.uint64(least + 1), np.uint64(most + 1)):
+            low = add_weighted(low, 1.0, where_greater(lanes_of(grid[knot]), x, nought, one))
+        store_lanes(lows, at, low)
 
 
 @kernel
-def neighbourhood(fields: int, corners: int) -> Neighbourhood:
-    """Room for `surround`: rows, their weights, and each field's last stencil and where it lay."""
-    rows, places = np.empty(corners, dtype=np.int64), np.zeros((fields, 2), dtype=np.int64)
-    return rows, np.empty(corners), np.full((fields, 5), np.nan), places
+def surround(
+    stencils: Stencils, states: np.ndarray, cells: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The rows around `states[:, cell]`, for each of some cells.
+
+    Return the row from which each cell's offsets count, how many of them it uses, their weights by offset and
+    cell, and a discrete field whose value is not on its grid, or -1.
+    """
+    grids, index, offsets = stencils
+    size = len(cells)
+    bases, counts, missed = np.zeros(size, dtype=np.int64), np.ones(size, dtype=np.int64), np.full(size, -1)
+    weights, present = np.empty((len(offsets), size)), np.ones(size, dtype=np.bool_)
+    x, lows, nodes, own = np.empty(size), np.empty(size, dtype=np.int64), np.empty((4, size)), np.empty((4, size))
+    weights[0], corners = 1.0, 1
+    for field in range(len(index)):
+        points, stride, gated, span, extends = index[field]
+        if points == 1:
+            continue
+        grid = grids[field]
+        for cell in range(size):
+            value = states[field, np.uint64(cells[cell])]
+            x[cell] = value if present[cell] or not gated else grid[0]
+        # An odd number of points centres on the nearest one, and an even number on the interval.
+        edges = (grid[: points - 1] + grid[1:points]) / 2 if span % 2 else grid[1:points]
+        intervals(np.concatenate((grid[:1], edges)), 0, points, x, 0, size, lows)
+        for cell in range(size):
+            lows[cell] = min(max(lows[cell] - (span - 1) // 2, 0), points - span)
+            bases[cell] += lows[cell] * stride
+            present[cell] = present[cell] if gated else lows[cell] > 0
+        for node in range(span):
+            for cell in range(size):
+                nodes[node, cell] = grid[np.uint64(lows[cell] + node)]
+        if span == 1:
+            for cell in range(size):
+                missed[cell] = field if nodes[0, cell] != x[cell] else missed[cell]
+            continue
+        _lagrange(grid[:points], span, extends, x, nodes, own)
+        for node in range(span - 1, -1, -1):
+            for corner in range(corners):
+                _multiply(weights[corner], own[node], weights[node * corners + corner])
+        corners *= span
+        for cell in range(size):
+            counts[cell] = corners if present[cell] or not gated else counts[cell]
+    return bases, counts, weights, missed
 
 
 @inlined
-def surround(
-    grids: np.ndarray, index: np.ndarray, states: np.ndarray, state: int, near: Neighbourhood
-) -> tuple[int, int, int]:
-    """Fill the rows around `states[:, state]` and their weights.
+def _multiply(first: np.ndarray, second: np.ndarray, out: np.ndarray) -> None:
+    for item in range(len(out)):
+        out[item] = first[item] * second[item]
 
-    Return how many there are, the first discrete field whose value is not on its grid (or -1), and the row
-    from which they count.
-    """
-    rows, weights, stencils, places = near
-    count, missed, present, shift = 1, -1, True, 0
-    rows[0], weights[0] = 0, 1.0
-    width = len(grids) // max(len(index), 1)
-    for field in range(len(index)):
-        gated, size, stride = index[field, _GATED], index[field, _SIZE], index[field, _STRIDE]
-        if size == 1 or (gated and not present):
-            continue
-        x, span = states[field, np.uint64(state)], index[field, _SPAN]
-        if span == 1 or x != stencils[field, _LAST]:  # a household's options differ in few fields
-            stencils[field, _LAST] = x
-            places[field, 0], places[field, 1] = _stencil(
-                grids, field * width, size, span, x, stencils, field
-            )
-        first = places[field, 0]
-        if span == 1 and missed < 0 and grids[np.uint64(field * width + first)] != x:
-            missed = field
-        present = present if gated else first > 0
-        shift += first * stride
-        if places[field, 1] > 1:
-            for node in range(places[field, 1] - 1, -1, -1):
-                weight, corner = stencils[field, np.uint64(node)], 0
-                while corner < count:
-                    at = np.uint64(node * count + corner)
-                    rows[at], weights[at] = rows[corner] + node * stride, weights[corner] * weight
-                    corner += 1
-            count *= places[field, 1]
-    return count, missed, shift
+
+@inlined
+def _lagrange(grid: np.ndarray, span: int, extends: int, x: np.ndarray, nodes: np.ndarray, out: np.ndarray) -> None:
+    """Each node's weight. Beyond the grid the edge holds, or a line `extends` it for one interval."""
+    lowest, highest = grid[0], grid[len(grid) - 1]
+    for node in range(span):
+        for cell in range(len(x)):
+            out[node, cell] = 1.0
+        for other in range(span):
+            if other != node:
+                for cell in range(len(x)):
+                    inside = min(max(x[cell], lowest), highest)
+                    out[node, cell] *= (inside - nodes[other, cell]) / (nodes[node, cell] - nodes[other, cell])
+    if extends:
+        first_step, last_step = grid[1] - lowest, highest - grid[len(grid) - 2]
+        for cell in range(len(x)):
+            if not lowest <= x[cell] <= highest:
+                below = x[cell] < lowest
+                beyond = min((lowest - x[cell]) / first_step if below else (x[cell] - highest) / last_step, 1.0)
+                out[0 if below else span - 1, cell] += beyond
+                out[1 if below else span - 2, cell] -= beyond
 
 
 @inlined
@@ -156,18 +171,24 @@ def weighted_rows(
     rows: np.ndarray,
     spacing: int,
     weights: np.ndarray,
+    column: int,
+    columns: int,
     first: int,
     last: int,
     length: int,
     out: np.ndarray,
     position: Any,
 ) -> None:
-    """Sum the entries from `first` to `last`: each a weight on `length` items from base + row * spacing."""
+    """Sum the entries from `first` to `last`: each a weight on `length` items from base + row * spacing.
+
+    The weights are one column of an array by entry.
+    """
     if length < LANES:
         for item in range(length):
             total = 0.0
             for entry in range(np.uint64(first), np.uint64(last)):
-                total += weights[entry] * table[np.uint64(base + rows[entry] * spacing + item)]
+                weight = weights.flat[np.int64(entry) * columns + column]
+                total = multiply_add(weight, table[np.uint64(base + rows[entry] * spacing + item)], total)
             out[np.uint64(position + item)] = total
         return
     end = length - LANES
@@ -176,7 +197,7 @@ def weighted_rows(
         a, b, c = min(block, end), min(block + LANES, end), min(block + 2 * LANES, end)
         sum_a = sum_b = sum_c = lanes_of(0.0)
         for entry in range(np.uint64(first), np.uint64(last)):
-            start, weight = base + rows[entry] * spacing, weights[entry]
+            start, weight = base + rows[entry] * spacing, weights.flat[np.int64(entry) * columns + column]
             sum_a = add_weighted(sum_a, weight, load_lanes(table, start + a))
             sum_b = add_weighted(sum_b, weight, load_lanes(table, start + b))
             sum_c = add_weighted(sum_c, weight, load_lanes(table, start + c))
@@ -189,9 +210,7 @@ def weighted_rows(
 def transition_rows(
     probabilities: np.ndarray,
     states: np.ndarray,
-    grids: np.ndarray,
-    index: np.ndarray,
-    corners: int,
+    stencils: Stencils,
     table_rows: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, int, int]:
     """A sparse transition matrix, from `probabilities[outcome, origin]` of moving to `states[field, :]`.
@@ -200,26 +219,28 @@ def transition_rows(
     a discrete grid, or -1.
     """
     outcomes, origins = probabilities.shape
-    capacity = origins * min(outcomes * corners, table_rows)
+    offsets = stencils[2]
+    capacity = origins * min(outcomes * len(offsets), table_rows)
     begins = np.zeros(origins + 1, dtype=np.int64)
     rows, weights = np.empty(capacity, dtype=np.int64), np.empty(capacity)
-    near = neighbourhood(len(index), corners)
     entry_of_row = np.full(table_rows, -1, dtype=np.int64)
     entries = 0
-    for origin in range(origins):
-        for outcome in range(outcomes):
-            probability = probabilities[outcome, origin]
-            if probability <= 0:
-                continue
-            state = outcome * origins + origin
-            count, missed, base = surround(grids, index, states, state, near)
-            if missed >= 0:
-                return begins, rows, weights, state, missed
-            for corner in range(count):
-                row = base + near[0][corner]
+    block = max(1, 256 // outcomes)
+    for first in range(0, origins, block):
+        last = min(first + block, origins)
+        cells = np.array([o * origins + origin for origin in range(first, last) for o in range(outcomes)])
+        bases, counts, near, missed = surround(stencils, states, cells)
+        for cell, state in enumerate(cells):
+            origin, probability = first + cell // outcomes, probabilities.flat[state]
+            if probability > 0 and missed[cell] >= 0:
+                return begins, rows, weights, state, missed[cell]
+            for corner in range(counts[cell] if probability > 0 else 0):
+                row = bases[cell] + offsets[corner]
+                if near[corner, cell] == 0:
+                    continue
                 if entry_of_row[row] < begins[origin]:
                     entry_of_row[row], rows[entries], weights[entries] = entries, row, 0.0
                     entries += 1
-                weights[entry_of_row[row]] += probability * near[1][corner]
-        begins[origin + 1] = entries
+                weights[entry_of_row[row]] += probability * near[corner, cell]
+            begins[origin + 1] = entries
     return begins, rows[:entries], weights[:entries], -1, -1

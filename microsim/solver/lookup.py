@@ -8,15 +8,14 @@ from microsim.base.kernels import inlined, kernel
 from microsim.base.vector_math import exp, log
 from microsim.solver.curvature import between, crra, share_of_rise
 from microsim.solver.felicity import invert_ces, utilities
-from microsim.solver.interpolation import interval, neighbourhood, surround, weighted_rows
+from microsim.solver.interpolation import Stencils, interval, surround, weighted_rows
 from microsim.solver.rows import scale_row
 
-# A geometry's grids, index and corners, and then the households' states by field.
-Where = tuple[np.ndarray, np.ndarray, int, np.ndarray]
+Where = tuple[Stencils, np.ndarray]  # a table's geometry, and the households' states by field
 
 _SLOTS = 32  # rows kept ready for households that share a row of the table
 _WORTH_KEEPING = 32  # savings points; a shorter row is scanned whole
-_BATCH = 256  # candidate plans valued together
+_BATCH = 200  # households located together, and candidate plans valued together
 _SPENT, _SPENT_LOW, _SPENT_HIGH, _VALUE_LOW, _VALUE_HIGH, _SHARE, _OTHERS = range(7)
 
 
@@ -25,15 +24,18 @@ def values_at(
     table: np.ndarray, channels: int, where: Where, households: np.ndarray, out: np.ndarray
 ) -> None:
     """Each player's value, in a model without savings."""
-    grids, index, corners, states = where
-    near = neighbourhood(len(index), corners)
-    for household in households:
-        count, _, base = surround(grids, index, states, household, near)
-        for channel in range(channels):
-            total = 0.0
-            for corner in range(count):
-                total += near[1][corner] * table[np.uint64((base + near[0][corner]) * channels + channel)]
-            out[channel, household] = total
+    offsets = where[0][2]
+    for first in range(0, len(households), _BATCH):
+        batch = households[first : first + _BATCH]
+        bases, counts, weights, _ = surround(*where, batch)
+        for cell, household in enumerate(batch):
+            for channel in range(channels):
+                total = 0.0
+                for corner in range(counts[cell]):
+                    weight = weights[corner, cell]
+                    value = table[np.uint64((bases[cell] + offsets[corner]) * channels + channel)]
+                    total += 0.0 if weight == 0 else weight * value if value > -np.inf else value
+                out[channel, household] = total
 
 
 @kernel
@@ -47,23 +49,25 @@ def values_at_assets(
     out: np.ndarray,
 ) -> None:
     """The value at given assets."""
-    grids, index, corners, states = where
-    size, power = len(knots), 1 - risk_aversion
-    near = neighbourhood(len(index), corners)
-    for household in households:
-        count, _, base = surround(grids, index, states, household, near)
+    size, power, offsets = len(knots), 1 - risk_aversion, where[0][2]
+    for position, household in enumerate(households):
+        cell = position % _BATCH
+        if cell == 0:
+            bases, counts, weights, _ = surround(*where, households[position : position + _BATCH])
         low = interval(knots, 0, size - 1, assets[household])
         share = (assets[household] - knots[low]) / (knots[low + 1] - knots[low])
         value_low = value_high = x_low = x_high = 0.0
-        for corner in range(count):
-            at, weight = (base + near[0][corner]) * 2 * size + low, near[1][corner]
+        for corner in range(counts[cell]):
+            at, weight = (bases[cell] + offsets[corner]) * 2 * size + low, weights[corner, cell]
+            if weight == 0:
+                continue
             value_low, value_high = value_low + weight * table[at], value_high + weight * table[at + 1]
             x_low, x_high = x_low + weight * table[at + size], x_high + weight * table[at + size + 1]
         x_low, x_high = max(x_low, 1e-100), max(x_high, 1e-100)
         x = between(x_low, x_high, share)
         rise = share_of_rise(crra(x, power)[0], crra(x_low, power)[0], crra(x_high, power)[0], share)
         value = value_low + (share if share > 1 and x <= x_high else rise) * (value_high - value_low)
-        out[household] = value if value == value else -np.inf
+        out[household] = value if np.isfinite(value) else -np.inf
 
 
 @kernel
@@ -86,57 +90,69 @@ def best_consumption(
     The value of savings is interpolated to the household's state, and the method of `envelope` is run on the
     result for the one level of cash. `unit_consumption` turns the table's x into consumption.
     """
-    grids, index, corners, states = where
-    size = len(savings)
-    near = neighbourhood(len(index), corners)
-    slots = 1 + _SLOTS * (size >= _WORTH_KEEPING)  # the first is for a row that is not kept
+    size, offsets = len(savings), where[0][2]
+    slots = 1 + _SLOTS * (size >= _WORTH_KEEPING and len(offsets) == 1)  # the first is for a row not kept
     values, consumption = np.zeros(slots * 2 * size + 1), np.ones(slots * size + 1)
     tops, floors = np.empty(slots * size), np.empty(slots * size)
     slot_rows, slot_tastes = np.full(slots, -1), np.empty((slots, 2))
     work, spanning = np.empty((3, size)), np.empty(size, dtype=np.int64)
     room = _BATCH + size + 2
     plans, owners, levels, count = np.ones((7, room)), np.empty(room, dtype=np.uint64), np.empty((4, room)), 0
-    if len(households) * corners * size * table.itemsize > 16 * len(table):
+    if len(households) * len(offsets) * size * table.itemsize > 16 * len(table):
         _prefetch(table, work)
-    for position in range(len(households)):
-        household = np.uint64(households[position])
-        cash, own_weight, own_others = resources[household], weight[household], others[household]
-        rows, _, base = surround(grids, index, states, households[position], near)
-        slot = 1 + base % _SLOTS if slots > 1 and rows == 1 else 0
-        start = slot * size
-        ready = (
-            slot_rows[slot] == base
-            and slot_tastes[slot, 0] == own_weight
-            and slot_tastes[slot, 1] == own_others
-        )
-        if slot == 0 or not ready:
-            weighted_rows(
-                table, base * 2 * size, near[0], 2 * size, near[1], 0, rows, 2 * size, values, 2 * start
-            )
-            scale_row(values, 2 * start + size, size, unit_consumption[household], 0.0, consumption, start)
-            if inner != outer:
-                _to_ces(consumption[start : start + size], own_others, inner, outer, work)
-            if slot:
-                slot_rows[slot], slot_tastes[slot, 0], slot_tastes[slot, 1] = base, own_weight, own_others
-                _bracket(savings, consumption, start, tops, floors)
+    for top in range(0, len(households), _BATCH):
+        batch = households[top : top + _BATCH]
+        bases, counts, weights, _ = surround(*where, batch)
+        for cell in range(len(batch)):
+            household, base = np.uint64(batch[cell]), bases[cell]
+            cash, own_weight, own_others = resources[household], weight[household], others[household]
+            slot = 1 + base % _SLOTS if slots > 1 else 0
+            start = slot * size
+            alike = slot_tastes[slot, 0] == own_weight and slot_tastes[slot, 1] == own_others
+            if slot == 0 or slot_rows[slot] != base or not alike:
+                weighted_rows(
+                    table, base * 2 * size, offsets, 2 * size, weights, cell, len(batch), 0, counts[cell], 2 * size, values, 2 * start
+                )  # fmt: skip
+                scale_row(values, 2 * start + size, size, unit_consumption[household], 0.0, consumption, start)
+                if inner != outer:
+                    _to_ces(consumption, start, own_others, inner, outer, work)
+                if slot:
+                    slot_rows[slot], slot_tastes[slot, 0], slot_tastes[slot, 1] = base, own_weight, own_others
+                    _bracket(savings, consumption, start, tops, floors)
 
-        if cash > savings[0]:
-            found, low = 0, interval(tops, start, size, cash) if slot else 0
-            while low < size - 1 and (slot == 0 or floors[np.uint64(start + low)] <= cash):
-                spanning[np.uint64(found)] = low
-                below, above = (
-                    _cash_at(savings, consumption, start, low),
-                    _cash_at(savings, consumption, start, low + 1),
-                )
-                found += (below <= cash) & (cash < above)
-                low += 1
-            first = count
-            count = _add_plans(cash, savings, consumption, values, start, spanning, found, plans, count)
-            for plan in range(np.uint64(first), np.uint64(count)):
-                owners[plan], plans[_OTHERS, plan] = household, own_others
-        if count >= _BATCH or position == len(households) - 1:
-            _keep_best(plans, owners, count, inner, outer, weight, levels, chosen, best)
-            count = 0
+            if cash > savings[0]:
+                found = _spanning(cash, savings, consumption, start, slot > 0, tops, floors, spanning)
+                first = count
+                count = _add_plans(cash, savings, consumption, values, start, spanning, found, plans, count)
+                while first < count:
+                    owners[np.uint64(first)], plans[_OTHERS, np.uint64(first)] = household, own_others
+                    first += 1
+            if count >= _BATCH:
+                _keep_best(plans, owners, count, inner, outer, weight, levels, chosen, best)
+                count = 0
+    _keep_best(plans, owners, count, inner, outer, weight, levels, chosen, best)
+
+
+@inlined
+def _spanning(
+    cash: float,
+    savings: np.ndarray,
+    consumption: np.ndarray,
+    start: int,
+    bracketed: bool,
+    tops: np.ndarray,
+    floors: np.ndarray,
+    out: np.ndarray,
+) -> int:
+    """List the rising pieces that span the cash, and return how many there are."""
+    found, low = 0, interval(tops, start, len(savings), cash) if bracketed else 0
+    reached = _cash_at(savings, consumption, start, low) <= cash
+    while low < len(savings) - 1 and not (bracketed and floors[np.uint64(start + low)] > cash):
+        out[np.uint64(found)] = low
+        low += 1
+        passed = _cash_at(savings, consumption, start, low) > cash
+        found, reached = found + (reached & passed), not passed
+    return found
 
 
 @kernel
@@ -149,11 +165,12 @@ def _prefetch(table: np.ndarray, sink: np.ndarray) -> None:
 
 
 @kernel
-def _to_ces(consumption: np.ndarray, others: float, inner: float, outer: float, work: np.ndarray) -> None:
+def _to_ces(consumption: np.ndarray, start: int, others: float, inner: float, outer: float, work: np.ndarray) -> None:
     """Replace the consumption that a slope implies under CRRA with that under the CES bundle."""
-    for knot in range(len(consumption)):
-        work[0, knot], work[1, knot] = (outer - 1) * log(max(consumption[knot], 1e-100)), others
-    invert_ces(work[0], work[1], len(consumption), inner, outer, consumption)
+    row = consumption[start : start + work.shape[1]]
+    for knot in range(len(row)):
+        work[0, knot], work[1, knot] = (outer - 1) * log(max(row[knot], 1e-100)), others
+    invert_ces(work[0], work[1], len(row), inner, outer, row)
 
 
 @inlined
