@@ -7,7 +7,8 @@ __version__ = "1.0.0"
 
 # Names load on first use, so that `microsim --help` does not wait for NumPy, Numba and polars.
 _PUBLIC = {
-    "analysis.averages": "aggregate covariance lag mean ratio regression share total transition_rate variance",
+    "analysis.averages": "aggregate covariance lag mean ratio regression share total "
+    "transition_rate variance",
     "analysis.accounting": "cohort_accounting",
     "analysis.cluster": "using_cluster",
     "analysis.comparison": "compare",

@@ -113,12 +113,13 @@ class Field:
         """The values at which the solver takes this field, from the result of its grid rule."""
         if isinstance(grid, range):
             check_points(max(len(grid), 1))
-        points = np.array(grid, dtype=self.dtype).ravel()
+        points: np.ndarray = np.array(grid, dtype=self.dtype).ravel()
         if self.optional and not (points.size and points[0] == NONE):
             points = np.concatenate(([NONE], points))
         if not (points.size and np.isfinite(points).all() and (points[1:] > points[:-1]).all()):
             raise MicrosimError(
-                f"The grid of '{self.name}' must hold finite values in rising order, not {points.tolist()[:9]}."
+                f"The grid of '{self.name}' must hold finite values in rising order, "
+                f"not {points.tolist()[:9]}."
             )
         return points
 

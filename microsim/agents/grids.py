@@ -32,7 +32,7 @@ def even_grid(lowest: float, highest: float, points: int) -> np.ndarray:
 
 
 def log_grid(lowest: float, highest: float, points: int, shift: float = 1.0) -> np.ndarray:
-    """Points evenly spaced in log(x - lowest + shift): nearly even within `shift` of the lowest, then wider."""
+    """Points evenly spaced in log(x - lowest + shift): nearly even for the first `shift`, then wider."""
     if not shift > 0:
         raise MicrosimError(f"The shift of a log grid must be above 0, not {shift}.")
     return _spaced(float(lowest), float(highest), points, float(shift))

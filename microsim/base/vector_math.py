@@ -53,7 +53,7 @@ def multiply_add(context: Any, a: Any, b: Any, c: Any) -> Any:
 
 @inlined
 def _cubic(terms: tuple[float, ...], first: int, x: float, square: float) -> float:
-    """Four terms of a polynomial. Its two halves do not wait for each other, as they would by Horner's rule."""
+    """Four terms of a polynomial. Its halves do not wait for each other, as they would by Horner's rule."""
     upper = multiply_add(terms[first + 3], x, terms[first + 2])
     return multiply_add(upper, square, multiply_add(terms[first + 1], x, terms[first]))
 
@@ -66,7 +66,9 @@ def exp(x: float) -> float:
     doublings = rounded - _ROUNDER
     rest = multiply_add(doublings, -_LN2_LOW, multiply_add(doublings, -_LN2_HIGH, x))
     square = rest * rest
-    upper = multiply_add(_cubic(_EXP_TERMS, 8, rest, square), square * square, _cubic(_EXP_TERMS, 4, rest, square))
+    upper = multiply_add(
+        _cubic(_EXP_TERMS, 8, rest, square), square * square, _cubic(_EXP_TERMS, 4, rest, square)
+    )
     total = multiply_add(upper, square * square, _cubic(_EXP_TERMS, 0, rest, square))
     return _from_bits(_bits(total) + (_bits(rounded) << 52))
 
@@ -79,7 +81,9 @@ def log(x: float) -> float:
     ratio = (near_one - 1.0) / (near_one + 1.0)
     square = ratio * ratio
     fourth = square * square
-    total = multiply_add(_cubic(_LOG_TERMS, 4, square, fourth), fourth * fourth, _cubic(_LOG_TERMS, 0, square, fourth))
+    total = multiply_add(
+        _cubic(_LOG_TERMS, 4, square, fourth), fourth * fourth, _cubic(_LOG_TERMS, 0, square, fourth)
+    )
     return multiply_add(float(np.int32(doublings)), math.log(2), total * ratio)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from microsim.agents.scope import Scope
 from microsim.base.errors import MicrosimError
 from microsim.base.kernels import kernel
+from microsim.base.select import where
 from microsim.engine.games import played, take_where_concerned
 from microsim.engine.options import Options, after_changes, look_ahead, weigh_options
 from microsim.engine.reading import TYPE, flat, future_values, type_index
@@ -114,13 +115,12 @@ class Living:
             for name, value in outcome.changes.items():
                 value = scope.setting(scope.layout.states[name], value, happens)
                 changes[name] = (
-                    value
-                    if happens is True
-                    else _where(happens, value, changes.get(name, scope.values[name]))
+                    value if happens is True else where(happens, value, changes.get(name, scope.values[name]))
                 )
             if outcome.dies:
                 self.alive = self.alive & ~np.asarray(happens)
-                self.discount = self.discount * self.alive
+                if self.model._has_utility():
+                    self.discount = self.discount * self.alive
             elif outcome.value_scale is not None:
                 self.discount = self.discount * np.where(
                     happens, scope.number(outcome.value_scale, "value_scale"), 1.0
@@ -210,8 +210,8 @@ class Living:
                 }
             )
 
-    def _unaffordable(self, step: Step, where: np.ndarray) -> MicrosimError:
-        state = self.scope.describe(where, self.scope.layout.states)
+    def _unaffordable(self, step: Step, who: np.ndarray) -> MicrosimError:
+        state = self.scope.describe(who, self.scope.layout.states)
         return MicrosimError(
             f"{step.name}: no choice leaves anything to consume {state}. Give that state some income, or "
             "start households with less debt."
@@ -230,12 +230,6 @@ class Living:
         if TYPE not in values:
             values[TYPE] = type_index(self.policy, values)
         return values
-
-
-def _where(happens: np.ndarray, new: np.ndarray, old: np.ndarray) -> np.ndarray:
-    if new.dtype == np.bool_:  # np.where branches on every item, and so is slow on random flags
-        return (happens & new) | (~happens & old)
-    return np.where(happens, new, old)
 
 
 @kernel

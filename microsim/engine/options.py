@@ -12,6 +12,7 @@ import numpy as np
 
 from microsim.agents.household import PARTNERED
 from microsim.agents.scope import Scope
+from microsim.base.select import where
 from microsim.engine.reading import best_plans, future_values
 from microsim.events.accounts import Accounts, opened
 from microsim.events.decisions import Consume, Decision, Utility, flows
@@ -50,7 +51,7 @@ def after_changes(scope: Scope, changes: Mapping[str, Any]) -> Scope:
         stale = layout.with_partner if PARTNERED in changes else changes.keys() & layout.with_partner
         changes = {
             **changes,
-            **{n: np.where(now[PARTNERED], now[n], layout.states[n].default) for n in stale},
+            **{n: where(now[PARTNERED], now[n], layout.states[n].default) for n in stale},
         }
     return scope.changed(changes)
 

@@ -11,6 +11,7 @@ from microsim.agents.household import PARTNERED, Layout
 from microsim.agents.scope import Scope
 from microsim.base.errors import MicrosimError
 from microsim.base.kernels import kernel
+from microsim.base.select import where
 from microsim.events.preferences import Felicity
 from microsim.solver.lookup import best_consumption, powers, values_at, values_at_assets
 from microsim.solver.policy import Policy, Table
@@ -35,7 +36,7 @@ def type_index(policy: Policy, values: Mapping[str, Any]) -> np.ndarray:
 
 
 def flat(values: Any, shape: tuple[int, ...], dtype: type = np.float64) -> np.ndarray:
-    """A contiguous, writable array over all the shape, which is the one form that kernels are compiled for."""
+    """A contiguous, writable array over the whole shape: the one form that kernels are compiled for."""
     if (
         isinstance(values, np.ndarray)
         and values.shape == shape
@@ -43,14 +44,14 @@ def flat(values: Any, shape: tuple[int, ...], dtype: type = np.float64) -> np.nd
         and values.flags.carray
     ):
         return values.reshape(-1)
-    out = np.empty(shape, dtype=dtype)
+    out: np.ndarray = np.empty(shape, dtype=dtype)
     out[...] = values
     return out.reshape(-1)
 
 
 @kernel
 def _by_type(types: np.ndarray, wanted: np.ndarray, size: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Sort the wanted cells of an options-by-households array by type, with a household's options together."""
+    """Sort the wanted cells of an options-by-households array by type, keeping a household's together."""
     ends = np.zeros(count + 1, dtype=np.int64)
     for cell in range(len(types)):
         ends[types[cell] + 1] += wanted[cell]
@@ -104,12 +105,12 @@ def future_values(
     players = 1 if assets else policy._tables[scope.period, position][0].values.shape[1]
     out = np.full((players, math.prod(shape)), -np.inf)
     held = flat(scope.values[assets], shape) if assets else None
-    for table, where, cells in _groups(policy, scope, position, shape, wanted):
+    for table, located, cells in _groups(policy, scope, position, shape, wanted):
         if held is None:
-            values_at(table.values.ravel(), players, where, cells, out)
+            values_at(table.values.ravel(), players, located, cells, out)
         else:
             values_at_assets(
-                table.values.ravel(), table.assets, table.risk_aversion, where, held, cells, out[0]
+                table.values.ravel(), table.assets, table.risk_aversion, located, held, cells, out[0]
             )
     return out.reshape(players, *shape)
 
@@ -132,11 +133,11 @@ def best_plans(
         unit = weight ** (1 / (1 - outer))
     cash, weight, unit, others = (flat(part, shape) for part in (cash, weight, unit, others))
     consumption, value = np.full(len(cash), np.nan), np.full(len(cash), -np.inf)
-    for table, where, cells in _groups(policy, scope, position, shape, wanted):
+    for table, located, cells in _groups(policy, scope, position, shape, wanted):
         if exponents is not None:
             inner = outer = float(exponents[cells[0]])
         best_consumption(
-            table.values.ravel(), table.assets, where, cash, inner, outer, weight, unit, others, cells,
+            table.values.ravel(), table.assets, located, cash, inner, outer, weight, unit, others, cells,
             consumption, value,
         )  # fmt: skip
     return consumption.reshape(shape), value.reshape(shape) + constant
@@ -165,7 +166,9 @@ class GridEdges:
 
     def __init__(self, policy: Policy, layout: Layout) -> None:
         bounded = (Category, Choice, Flag, Shock)
-        countable = {name: field.discrete for name, field in layout.states.items() if not isinstance(field, bounded)}
+        countable = {
+            name: field.discrete for name, field in layout.states.items() if not isinstance(field, bounded)
+        }
         self.with_partner = layout.with_partner
         self.grids: dict[int, dict[str, tuple[np.ndarray, np.ndarray, bool]]] = {}
         for period, by_type in policy._grids.items():
@@ -176,11 +179,17 @@ class GridEdges:
                 padded = np.zeros((len(grids), sizes.max()))
                 for row, grid in enumerate(grids):
                     padded[row, : len(grid)] = grid
-                self.grids[period][name] = (padded, sizes, countable[name] and bool(np.isfinite(padded).all()))
+                self.grids[period][name] = (
+                    padded,
+                    sizes,
+                    countable[name] and bool(np.isfinite(padded).all()),
+                )
 
     def count(self, period: int, values: Mapping[str, np.ndarray]) -> dict[str, int]:
         counts, types = {}, values[TYPE]
         for name, grids in self.grids.get(period, {}).items():
-            held = np.where(values[PARTNERED], values[name], np.nan) if name in self.with_partner else values[name]
+            held = (
+                where(values[PARTNERED], values[name], np.nan) if name in self.with_partner else values[name]
+            )
             counts[name] = _count_off_grid(flat(held, types.shape), types, *grids)
         return counts

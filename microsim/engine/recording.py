@@ -10,6 +10,7 @@ from microsim.agents.household import PARTNERED
 from microsim.agents.scope import Scope
 from microsim.base.errors import unknown
 from microsim.base.kernels import kernel
+from microsim.base.select import where
 from microsim.events.model import Model
 from microsim.storage.columns import Column
 
@@ -100,15 +101,15 @@ def _shown(model: Model, column: Column, scope: Scope) -> Any:
     if name in ("period", "age"):
         return getattr(scope, name)
     if name == "year":
-        return np.floor(scope.values.get("birth_year", model.birth_year) + scope.age)
+        return np.floor(scope.values.get("birth_year", model.birth_year or 0) + scope.age)
     null = np.nan if column.missing is None else column.missing
     field = model._layout.fields.get(name)
     if field is None:
         return scope.get(name) if name in scope.values or name in model._amounts else 0.0
     value = np.asarray(scope.get(name))
     if isinstance(field, Derived) and field.where is not True:
-        return np.where(scope.evaluate(field.where), value, null)
-    return np.where(scope.values[PARTNERED], value, null) if _null_without_partner(model, field) else value
+        return where(scope.evaluate(field.where), value, null)
+    return where(scope.values[PARTNERED], value, null) if _null_without_partner(model, field) else value
 
 
 @kernel

@@ -40,8 +40,8 @@ class _Statement:
             for changed in reader.history[len(self.scope.history) :]:
                 if stale := self.scope.reads.intersection(changed):
                     raise MicrosimError(
-                        f"{reader.step} reads '{name}', but '{min(stale)}' has changed since {self.step.name}. "
-                        f"Move {self.step.name} after that change, or the change after {reader.step}."
+                        f"{reader.step} reads '{name}', but '{min(stale)}' has changed since "
+                        f"{self.step.name}. Move that step after the change, or the change after the reader."
                     )
         reader.reads |= self.scope.reads
         return self.known[name]

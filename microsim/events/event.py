@@ -57,9 +57,17 @@ def certain(**changes: Any) -> list[Outcome]:
     return [Outcome(1.0, **changes)]
 
 
+class _Either(list[Outcome]):
+    """Two outcomes whose probabilities sum to one by construction."""
+
+
+def either(probability: Any, changes: dict[str, Any], otherwise: dict[str, Any]) -> list[Outcome]:
+    return _Either([Outcome(probability, **changes), Outcome(1.0 - probability, **otherwise)])
+
+
 def chance(probability: Any, /, **changes: Any) -> list[Outcome]:
     """The fields change with some probability; otherwise nothing happens."""
-    return [Outcome(probability, **changes), Outcome(1.0 - probability)]
+    return either(probability, changes, {})
 
 
 class Event(Step):
@@ -77,7 +85,11 @@ def checked_outcomes(event: Event, scope: Scope) -> list[Outcome]:
         isinstance(outcomes, list | tuple) and outcomes and all(isinstance(o, Outcome) for o in outcomes)
     ):
         raise MicrosimError(f"{event.name}.outcomes must return certain(...), chance(...) or Outcomes.")
-    if len(outcomes) > 1 or not (isinstance(outcomes[0].probability, float) and outcomes[0].probability == 1):
+    if isinstance(outcomes, _Either) and len(outcomes) == 2:
+        scope.probability(outcomes[0].probability)
+    elif len(outcomes) > 1 or not (
+        isinstance(outcomes[0].probability, float) and outcomes[0].probability == 1
+    ):
         scope.distribution([outcome.probability for outcome in outcomes])
     for outcome in outcomes:
         for name in outcome.changes:

@@ -11,7 +11,8 @@ import numpy as np
 
 from microsim.agents.fields import NONE, Rule, evaluate
 from microsim.base.errors import MicrosimError
-from microsim.events.event import Ages, Chance, Event, Outcome, certain, chance
+from microsim.base.select import where
+from microsim.events.event import Ages, Chance, Event, Outcome, certain, chance, either
 
 
 class Marriage(Chance):
@@ -26,7 +27,7 @@ class Marriage(Chance):
         self.matching = matching
 
     def outcomes(self, h: Any, p: Any) -> Sequence[Outcome]:
-        probability = np.where(h.partnered, 0.0, evaluate(self.probability, h, p))
+        probability = where(h.partnered, 0.0, evaluate(self.probability, h, p))
         match: dict[str, Any] = {"partnered": np.True_}
         if self.matching is not None:
             match["partner_education"] = h.categorical(evaluate(self.matching, h, p), "matching")
@@ -37,7 +38,7 @@ class Divorce(Chance):
     """A couple parts, by separation or by his death."""
 
     def outcomes(self, h: Any, p: Any) -> Sequence[Outcome]:
-        probability = np.where(h.partnered, evaluate(self.probability, h, p), 0.0)
+        probability = where(h.partnered, evaluate(self.probability, h, p), 0.0)
         return chance(probability, partnered=False, **self.consequences(h, p))
 
 
@@ -55,7 +56,7 @@ class Birth(Chance):
         born.update(self.consequences(h, p))
         if not born:
             raise MicrosimError("Birth needs a field youngest_child_age, children or birth in the household.")
-        return [Outcome(probability, **born), Outcome(1.0 - probability, **no_birth)]
+        return either(probability, born, no_birth)
 
 
 class ChildrenAge(Event):
@@ -68,9 +69,9 @@ class ChildrenAge(Event):
     def outcomes(self, h: Any, p: Any) -> Sequence[Outcome]:
         age = h["youngest_child_age"]
         stays = (age != NONE) & (age + 1 < evaluate(self.leaving_age, h, p))
-        changes = {"youngest_child_age": np.where(stays, age + 1, NONE)}
+        changes = {"youngest_child_age": where(stays, age + 1, NONE)}
         if "children" in h:
-            changes["children"] = np.where(stays, h["children"], 0)
+            changes["children"] = where(stays, h["children"], 0)
         return certain(**changes)
 
 

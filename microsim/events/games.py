@@ -65,7 +65,7 @@ def only_for(steps: Sequence[Step], **permanent: Any) -> list[Step]:
         raise MicrosimError(
             "only_for needs a list of steps and a type, as in only_for([...], norms='modern')."
         )
-    limited = []
+    limited: list[Step] = []
     for step in steps:
         if not isinstance(step, Event | Decision):
             raise MicrosimError(

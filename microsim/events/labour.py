@@ -5,7 +5,7 @@ from typing import Any
 
 from microsim.agents.fields import Field, Rule, Shock, evaluate
 from microsim.base.errors import MicrosimError
-from microsim.events.event import Ages, Event, Outcome, certain, field_name
+from microsim.events.event import Ages, Event, Outcome, certain, either, field_name
 
 
 class JobOffer(Event):
@@ -23,10 +23,7 @@ class JobOffer(Event):
         super().__init__(ages=ages, name=name or f"JobOffer({self.field})")
 
     def outcomes(self, h: Any, p: Any) -> Sequence[Outcome]:
-        probability = evaluate(self.probability, h, p)
-        offer: dict[str, Any] = {self.field: True}
-        no_offer: dict[str, Any] = {self.field: False}
-        return [Outcome(probability, **offer), Outcome(1.0 - probability, **no_offer)]
+        return either(evaluate(self.probability, h, p), {self.field: True}, {self.field: False})
 
 
 class WageShock(Event):

@@ -1,4 +1,4 @@
-"""The shipped models. Each folder holds one paper's economics: its model, parameters and published figures."""
+"""The shipped models. Each folder holds one paper's economics, parameters and published figures."""
 
 from importlib import import_module
 from pkgutil import iter_modules

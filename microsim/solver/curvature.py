@@ -37,7 +37,9 @@ def crra(consumption: float, power: float) -> tuple[float, float]:
 
 
 @inlined
-def crra_of_many(consumption: np.ndarray, count: int, power: float, level: np.ndarray, slope: np.ndarray) -> None:
+def crra_of_many(
+    consumption: np.ndarray, count: int, power: float, level: np.ndarray, slope: np.ndarray
+) -> None:
     # Logs and exponentials in loops of their own keep more of the processor busy.
     for item in range(count):
         level[item] = log(consumption[item])

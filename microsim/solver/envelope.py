@@ -154,7 +154,7 @@ def _budget(
 def _fit_ends(
     savings: np.ndarray, consumption: np.ndarray, value: np.ndarray, start: int, pieces: np.ndarray
 ) -> None:
-    """Below the first plan, save the least. Above the last, carry on if consumption rises, or save no more."""
+    """Below the first plan, save the least. Above the last, carry on or, if consumption falls, stay."""
     first, last = np.uint64(start), np.uint64(start + len(savings))
     previous = np.uint64(start + len(savings) - 1)
     pieces[X_BASE, first], pieces[X_SLOPE, first] = -savings[0], 1.0
@@ -182,7 +182,7 @@ def _running_maximum(cash: np.ndarray, start: int, size: int, tops: np.ndarray) 
 def _rivals(
     cash: np.ndarray, tops: np.ndarray, start: int, size: int, resources: np.ndarray, first: int, points: int
 ) -> list[tuple[int, int]]:
-    """The rising pieces that span cash which an earlier piece has already passed, with the points they span."""
+    """Each rising piece with each point whose cash it spans, where an earlier piece has done so too."""
     rivals = []
     last, ordered, cell = first + points, True, first
     for point in range(first + 1, last):

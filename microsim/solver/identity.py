@@ -102,9 +102,8 @@ def _differences(solved: dict[str, Any], model: Model) -> list[str]:
         f"'{name}' is only in the policy" for name in solved["parameters"] if name not in now["parameters"]
     ]
     if solved["ages"] != now["ages"]:
-        found.append(
-            f"the ages are {now['ages'][0]} to {now['ages'][-1]} here but {solved['ages'][0]} to {solved['ages'][-1]} in the policy"
-        )
+        here, there = (f"{side['ages'][0]} to {side['ages'][-1]}" for side in (now, solved))
+        found.append(f"the ages are {here} here but {there} in the policy")
     for part in ("fields", "steps"):
         if solved[part] != now[part]:
             odd = sorted(set(solved[part]) ^ set(now[part]))
@@ -158,7 +157,7 @@ class _FixedLuck:
 
 
 def _behaviour(model: Model) -> dict[str, list[list[float]]]:
-    """For each rule, on entry and at each age, a weighted sum of its results and the size of that sum's terms."""
+    """For each rule, on entry and at each age: a weighted sum of its results, and of their sizes."""
     if not model._solved:
         return {}
     space = Space(model, model.parameters)

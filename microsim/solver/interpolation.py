@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 
 from microsim.base.kernels import inlined, kernel
-from microsim.base.vector_math import LANES, add_weighted, lanes_of, load_lanes, multiply_add, store_lanes, where_greater
+from microsim.base.vector_math import (
+    LANES,
+    add_weighted,
+    lanes_of,
+    load_lanes,
+    multiply_add,
+    store_lanes,
+    where_greater,
+)
 
 _POINTS = {"nearest": 1, "linear": 2, "cubic": 4}
 _SHORT = 32  # grid points; up to this many, counting them all is quicker than searching
@@ -46,7 +54,9 @@ class Geometry:
         padded = np.zeros((len(self.grids), max(map(len, self.grids), default=1)))
         index = np.zeros((len(self.grids), 5), dtype=np.int64)
         offsets = [0]
-        for field, (grid, stride, method) in enumerate(zip(self.grids, self.strides, self.methods, strict=True)):
+        for field, (grid, stride, method) in enumerate(
+            zip(self.grids, self.strides, self.methods, strict=True)
+        ):
             span = min(points[method], len(grid))
             padded[field, : len(grid)] = grid
             index[field] = len(grid), stride, self.gated[field], span, method == "cubic"
@@ -69,7 +79,7 @@ def interval(grid: np.ndarray, start: Any, size: int, x: float) -> int:
 def intervals(
     grid: np.ndarray, start: int, size: int, points: np.ndarray, first: int, count: int, lows: np.ndarray
 ) -> None:
-    """start + `interval` for `count` points from `first`, by counting the knots below LANES points at once."""
+    """start + `interval` for `count` points from `first`. It counts the knots below LANES at a time."""
     if count < LANES:
         for item in range(first, first + count):
             lows[item] = start + interval(grid, start, size, points[item])
@@ -81,8 +91,14 @@ def intervals(
         if size > _SHORT:  # only the knots among these points need counting
             lowest = highest = points[np.uint64(at)]
             for lane in range(1, LANES):
-                lowest, highest = min(lowest, points[np.uint64(at + lane)]), max(highest, points[np.uint64(at + lane)])
-            least, most = start + interval(grid, start, size, lowest), start + interval(grid, start, size, highest)
+                lowest, highest = (
+                    min(lowest, points[np.uint64(at + lane)]),
+                    max(highest, points[np.uint64(at + lane)]),
+                )
+            least, most = (
+                start + interval(grid, start, size, lowest),
+                start + interval(grid, start, size, highest),
+            )
         x, low = load_lanes(points, at), lanes_of(float(least))
         for knot in range(np.uint64(least + 1), np.uint64(most + 1)):
             low = add_weighted(low, 1.0, where_greater(lanes_of(grid[knot]), x, nought, one))
@@ -102,7 +118,12 @@ def surround(
     size = len(cells)
     bases, counts, missed = np.zeros(size, dtype=np.int64), np.ones(size, dtype=np.int64), np.full(size, -1)
     weights, present = np.empty((len(offsets), size)), np.ones(size, dtype=np.bool_)
-    x, lows, nodes, own = np.empty(size), np.empty(size, dtype=np.int64), np.empty((4, size)), np.empty((4, size))
+    x, lows, nodes, own = (
+        np.empty(size),
+        np.empty(size, dtype=np.int64),
+        np.empty((4, size)),
+        np.empty((4, size)),
+    )
     weights[0], corners = 1.0, 1
     for field in range(len(index)):
         points, stride, gated, span, extends = index[field]
@@ -143,7 +164,9 @@ def _multiply(first: np.ndarray, second: np.ndarray, out: np.ndarray) -> None:
 
 
 @inlined
-def _lagrange(grid: np.ndarray, span: int, extends: int, x: np.ndarray, nodes: np.ndarray, out: np.ndarray) -> None:
+def _lagrange(
+    grid: np.ndarray, span: int, extends: int, x: np.ndarray, nodes: np.ndarray, out: np.ndarray
+) -> None:
     """Each node's weight. Beyond the grid the edge holds, or a line `extends` it for one interval."""
     lowest, highest = grid[0], grid[len(grid) - 1]
     for node in range(span):
@@ -153,13 +176,17 @@ def _lagrange(grid: np.ndarray, span: int, extends: int, x: np.ndarray, nodes: n
             if other != node:
                 for cell in range(len(x)):
                     inside = min(max(x[cell], lowest), highest)
-                    out[node, cell] *= (inside - nodes[other, cell]) / (nodes[node, cell] - nodes[other, cell])
+                    out[node, cell] *= (inside - nodes[other, cell]) / (
+                        nodes[node, cell] - nodes[other, cell]
+                    )
     if extends:
         first_step, last_step = grid[1] - lowest, highest - grid[len(grid) - 2]
         for cell in range(len(x)):
             if not lowest <= x[cell] <= highest:
                 below = x[cell] < lowest
-                beyond = min((lowest - x[cell]) / first_step if below else (x[cell] - highest) / last_step, 1.0)
+                beyond = min(
+                    (lowest - x[cell]) / first_step if below else (x[cell] - highest) / last_step, 1.0
+                )
                 out[0 if below else span - 1, cell] += beyond
                 out[1 if below else span - 2, cell] -= beyond
 

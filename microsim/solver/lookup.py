@@ -111,9 +111,12 @@ def best_consumption(
             alike = slot_tastes[slot, 0] == own_weight and slot_tastes[slot, 1] == own_others
             if slot == 0 or slot_rows[slot] != base or not alike:
                 weighted_rows(
-                    table, base * 2 * size, offsets, 2 * size, weights, cell, len(batch), 0, counts[cell], 2 * size, values, 2 * start
+                    table, base * 2 * size, offsets, 2 * size, weights, cell, len(batch),
+                    0, counts[cell], 2 * size, values, 2 * start,
                 )  # fmt: skip
-                scale_row(values, 2 * start + size, size, unit_consumption[household], 0.0, consumption, start)
+                scale_row(
+                    values, 2 * start + size, size, unit_consumption[household], 0.0, consumption, start
+                )
                 if inner != outer:
                     _to_ces(consumption, start, own_others, inner, outer, work)
                 if slot:
@@ -165,7 +168,9 @@ def _prefetch(table: np.ndarray, sink: np.ndarray) -> None:
 
 
 @kernel
-def _to_ces(consumption: np.ndarray, start: int, others: float, inner: float, outer: float, work: np.ndarray) -> None:
+def _to_ces(
+    consumption: np.ndarray, start: int, others: float, inner: float, outer: float, work: np.ndarray
+) -> None:
     """Replace the consumption that a slope implies under CRRA with that under the CES bundle."""
     row = consumption[start : start + work.shape[1]]
     for knot in range(len(row)):

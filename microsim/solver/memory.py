@@ -57,8 +57,8 @@ def _refuse_if_too_large(space: Space, at_once: int) -> None:
     if needed > 0.8 * memory_bytes():
         widest = sorted(largest_grids, key=largest_grids.__getitem__, reverse=True)[:4]
         raise MicrosimError(
-            f"The model is too large for memory: solving it needs about {needed / 1e9:,.0f} GB, and this machine "
-            f"has {memory_bytes() / 1e9:,.0f} GB. Shrink the grid of '{widest[0]}'. The largest grids are "
+            f"The model is too large for memory: solving it needs about {needed / 1e9:,.0f} GB, and this "
+            f"machine has {memory_bytes() / 1e9:,.0f} GB. Shrink the grid of '{widest[0]}'. The largest are "
             + ", ".join(f"{name} ({largest_grids[name]:,} points)" for name in widest)
             + "."
         )

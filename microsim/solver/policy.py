@@ -18,7 +18,7 @@ Place = tuple[int, int]  # a period, and a position among its steps
 class Table:
     """The value at one moment, for one permanent type, by row, channel and asset point.
 
-    With savings, the channels are the value and x = slope^(-1 / risk_aversion). Without, they are the players.
+    With savings, the channels are the value and slope^(-1 / risk_aversion). Without, they are the players.
     """
 
     values: np.ndarray

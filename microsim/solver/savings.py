@@ -60,4 +60,8 @@ def savings_grid(space: Space, step: Consume, own_type: Scope, following: np.nda
 
 def _budget_table(level: np.ndarray, slope: Any) -> np.ndarray:
     """The level and then the slope at each asset point, or the level alone if it does not read assets."""
-    return np.require(level, requirements="CW") if slope is None else np.concatenate([level, slope], axis=-1)
+    return (
+        np.require(level, requirements=["C", "W"])
+        if slope is None
+        else np.concatenate([level, slope], axis=-1)
+    )

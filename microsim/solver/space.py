@@ -226,5 +226,5 @@ _remembered_rows = lru_cache(maxsize=256)(_rows)
 
 
 def source_rows(shape: Shape, source: Shape, held: tuple[int, ...] = ()) -> np.ndarray:
-    """For each row of `shape`, its row in a table that broadcasts to it. `held` axes stay at their first point."""
+    """For each row of `shape`, its row in a table that broadcasts to it. `held` axes stay at 0."""
     return (_remembered_rows if math.prod(shape) <= 1 << 17 else _rows)(shape, source, held)

@@ -1,6 +1,6 @@
 """What a tax system may know about families, and the one place where periods are converted."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -51,7 +51,7 @@ class Family:
     investment_income: Any = 0.0
     pension_income: Any = 0.0
     year: Any = None
-    traits: Mapping[str, Any] = field(default_factory=dict)
+    traits: Any = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         weeks_in(self.period)
@@ -109,8 +109,8 @@ _NAMES = tuple(declared.name for declared in fields(Family))
 class _Traits(dict[str, Any]):
     def __missing__(self, name: str) -> Any:
         raise MicrosimError(
-            f"A tax module reads the trait '{name}', which these families lack. Give it in Family(traits=...), "
-            f"or read it with a default: family.traits.get('{name}', False)."
+            f"A tax module reads the trait '{name}', which these families lack. Give it in "
+            f"Family(traits=...), or read it with a default: family.traits.get('{name}', False)."
         )
 
 
