@@ -32,7 +32,9 @@ class GameParameters(Parameters):
     )
     gamma = published([0.849, 0.948], "Table 4.1", labels=SPOUSES, above=0, below=1)
     leisure_value = published([9.188, 8.215], "Table 4.1, alpha", labels=SPOUSES)
-    leisure = calibrated([0.68, 0.2], "wives' employment of 0.71, section 4.4", labels=READINGS, minimum=0)
+    leisure = calibrated(
+        [0.500617, 0.0869906], "wives' employment of 0.71, section 4.4", labels=READINGS, minimum=0
+    )
     search_cost = published(4.802, "Table 4.1")
     child_leisure_value = published(7.386, "Table 4.1, gamma 1")
     child_consumption_value = published(0.606, "Table 4.1, gamma 2")
@@ -66,7 +68,7 @@ class GameParameters(Parameters):
     most_children = assumed(3, "few couples would have more in ten years", minimum=0, maximum=10)
 
     divorce_constant = calibrated(
-        [-2.02, -2.02], "36.3% divorced in ten years, section 4.2; Table C.2 has none", labels=READINGS
+        [-1.99778, -1.94996], "36.3% divorced in ten years, section 4.2; Table C.2 has none", labels=READINGS
     )
     divorce_duration = published([0.017, -0.0004], "Table C.2", labels=("linear", "squared"))
     divorce_children = published(-1.476, "Table C.2")
@@ -87,7 +89,7 @@ class GameParameters(Parameters):
         0.5, "starting experience is uniform within this share of its mean", minimum=0, maximum=1
     )
 
-    experience_points = assumed(3, "doubling it barely moves employment", minimum=2)
+    experience_points = assumed(3, "doubling it moves employment by about a point at most", minimum=2)
     child_age_points = assumed(4, "as for experience_points", minimum=2)
     home_nodes = assumed(
         [32, 4], "his value steps with her choice, so she needs many", labels=SPOUSES, minimum=1, maximum=300
