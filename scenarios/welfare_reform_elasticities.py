@@ -5,23 +5,24 @@ to a surprise that lasts for life, as in Table 6 of Blundell, Costa Dias, Meghir
 """
 
 from microsim import Scenario, Table, elasticities
+from microsim.models.welfare_reform.moments import AGES_OF_RISE, margins
 
 
 def responses(run):
     """Elasticities of labour supply."""
     found = elasticities(
         run.model,
-        by=["education", "family_type"],
-        ages=range(23, 60, 8),
+        statistics=margins(),
+        ages=AGES_OF_RISE,
         size=run.size,
         seed=run.seed,
         population=run.population,
         policy=run.policy,
     )
-    margins = {"extensive": "Elasticity of employment", "intensive": "Elasticity of workers' hours"}
-    for margin, title in margins.items():
-        rows = found.filter(statistic=margin).cast({"education": str, "family_type": str}).fill_null("all")
-        yield Table(title, rows.select("kind", "education", "family_type", "estimate", "standard_error"))
+    note = "Extensive: the employment rate. Intensive: the full-time rate of those who were in work."
+    for kind in ("frisch", "marshallian"):
+        rows = found.filter(kind=kind).select("statistic", "estimate", "standard_error")
+        yield Table(f"{kind.capitalize()} elasticities", rows, note)
 
 
 scenario = Scenario("welfare_reform", size=20_000, analyses=responses)

@@ -1,4 +1,4 @@
-"""The paper's descriptions of the survey (Tables 1 and 14 to 19), as statistics of a panel.
+"""The paper's survey moments (Tables 1 and 14 to 19) and margins of work, as statistics of a panel.
 
 The survey follows women aged 19 to 50 who have left education. Here each of those ages counts equally.
 """
@@ -27,6 +27,7 @@ from microsim.models.welfare_reform.parameters import EDUCATION
 from microsim.models.welfare_reform.published import FIT
 
 LAST_SURVEYED_AGE = 50
+AGES_OF_RISE = (23, 31, 39, 47, 55)  # in Table 6: the middles of five equal parts of working life
 AGE, HOURS, CHILD = pl.col("age"), pl.col("hours"), pl.col("youngest_child_age")
 PARTNERED, MOTHER, WORKS = pl.col("partnered"), CHILD.is_not_null(), pl.col("employed")
 FIRST_WORKING_AGE = pl.when(pl.col("education") == "higher").then(GRADUATION_AGE).otherwise(FIRST_AGE)
@@ -64,6 +65,19 @@ def family_shares() -> dict[str, Statistic]:
 
 def education_shares() -> Statistic:
     return total(AGE == FIRST_AGE, split="education")
+
+
+def margins() -> dict[str, Statistic]:
+    """Table 6. The intensive one is the full-time rate of the baseline's workers, without any entrants."""
+    groups = {"all": pl.lit(True), **{level: pl.col("education") == level for level in EDUCATION}, **FAMILIES}
+    workers = pl.col("baseline_employed")
+    return {
+        **{f"extensive, {group}": share(WORKS, where=rows) for group, rows in groups.items()},
+        **{
+            f"intensive, {group}": share(HOURS == FULL_TIME, where=rows & workers)
+            for group, rows in groups.items()
+        },
+    }
 
 
 def work_rates() -> dict[str, Statistic]:

@@ -24,14 +24,14 @@ _PRINTED = {
     "education_taste": published([-0.28, 0.47], "Table 4, rows 1 and 3"),
 }
 _RE_ESTIMATED = {
-    "education_taste": [0.089, -0.48],
-    "type_one_cost": [-0.112, 0.081],
-    "work_cost": [0.414, 0.401, 0.406],
-    "part_time_cost": [-0.137, -0.138, -0.13],
-    "child_work_cost": [0.063, 0.012, -0.063, -0.106],
-    "child_part_time_cost": [-0.044, -0.024, 0.032, 0.076],
-    "couple_cost": [-0.06, -0.044],
-    "working_partner_cost": [-0.097, 0.075],
+    "education_taste": [0.066, -0.518],
+    "type_one_cost": [-0.046, 0.059],
+    "work_cost": [0.42, 0.409, 0.411],
+    "part_time_cost": [-0.134, -0.131, -0.126],
+    "child_work_cost": [0.029, -0.012, -0.056, -0.079],
+    "child_part_time_cost": [-0.009, 0.004, 0.041, 0.07],
+    "couple_cost": [-0.115, -0.032],
+    "working_partner_cost": [-0.019, 0.049],
 }
 
 

@@ -13,9 +13,9 @@ from microsim.engine.simulate import simulate
 from microsim.engine.surprise import Surprise
 from microsim.events.model import Model
 from microsim.models.welfare_reform import moments, published
-from microsim.models.welfare_reform.household import FIRST_AGE, FULL_TIME
+from microsim.models.welfare_reform.household import FIRST_AGE
 from microsim.models.welfare_reform.life import model as shipped_model
-from microsim.models.welfare_reform.moments import AGE, FAMILIES, HOURS, MOTHER, PARTNERED, WORKS
+from microsim.models.welfare_reform.moments import AGE, FAMILIES, MOTHER, PARTNERED, WORKS
 from microsim.models.welfare_reform.parameters import EDUCATION
 from microsim.models.welfare_reform.reform_tables import SIMULATION, reform_tables
 from microsim.solver.policy import Policy
@@ -24,7 +24,6 @@ from microsim.storage.panel import Panel
 
 SURVEY_SIZE, SURVEY_SEED = 100_000, 2013  # no calibration has seen this seed
 RE_ESTIMATED = "re-estimated"
-_AGES_OF_RISE = (23, 31, 39, 47, 55)  # the middles of five equal parts of working life
 
 
 def replicate(size: int = 10_000) -> list[Replicated]:
@@ -104,13 +103,10 @@ def _short_run(model: Model, policy: Policy, size: int) -> Iterator[Replicated]:
 
 
 def elasticity_table(model: Model, policy: Policy, **cohort: Any) -> list[Replicated]:
-    """Table 6. The intensive margin is the share of workers who are full-time."""
-    groups = {"all": pl.lit(True), **{level: pl.col("education") == level for level in EDUCATION}, **FAMILIES}
-    statistics = {}
-    for group, members in groups.items():
-        statistics[f"extensive, {group}"] = share(WORKS, where=members)
-        statistics[f"intensive, {group}"] = share(HOURS == FULL_TIME, where=members & WORKS)
-    found = elasticities(model, statistics=statistics, ages=_AGES_OF_RISE, policy=policy, **cohort)
+    """Table 6."""
+    found = elasticities(
+        model, statistics=moments.margins(), ages=moments.AGES_OF_RISE, policy=policy, **cohort
+    )
     measures = (("extensive", "estimate"), ("extensive", "derivative"), ("intensive", "estimate"))
     rows = []
     for place, kind in enumerate(KINDS):
