@@ -19,6 +19,7 @@ from microsim.storage.columns import Column
 
 Slots = slice | np.ndarray
 _EVERYONE = slice(None)
+_MOSTLY_ALIVE = 0.4
 _ALIVE, _FIRST_PERIOD = "is alive", "first period"  # beside the fields, in a chunk's state
 
 
@@ -66,6 +67,7 @@ class Chunk:
         self.ids, weights, self.places = self.starters
         self.aligner = Aligner(job.stages, cutoffs, np.rint(weights / job.unit))
         self.given: Given = {}
+        self._carries_dead = False
         if (population := self.population) is not None:
             self.given = {
                 name: (values[self.places], population.known[name][self.places])
@@ -86,6 +88,19 @@ class Chunk:
 
     def live(self) -> Lives:
         """Live every period, on the record."""
+        # Without utility, it is quicker to carry a few dead along unrecorded than to gather the living.
+        simple = not (self.job.stages or self.job.surprise or self.first_period.any())
+        self._carries_dead = simple and self.population is None and not self.model._has_utility()
+        values, alive = dict(self.values), self.alive.copy()
+        try:
+            return self._live()
+        except MicrosimError:
+            if not self._carries_dead:
+                raise
+        self.values, self.alive, self._carries_dead = values, alive, False  # the fault may lie with the dead
+        return self._live()
+
+    def _live(self) -> Lives:
         rows = Rows(self.job.columns, len(self.model.ages), len(self.ids))
         off_grid: Counter[str] = Counter()
         self._open_accounts()
@@ -161,6 +176,8 @@ class Chunk:
     def _taking_part(self, period: int) -> list[tuple[int, Slots]]:
         """Who lives through this period, under which regime."""
         present = self.alive & (self.first_period <= period)
+        if self._carries_dead and np.count_nonzero(present) > _MOSTLY_ALIVE * len(present):
+            return [(0, _EVERYONE)]
         groups = [present]
         if self.surprised_at is not None:
             surprised = self.surprised_at <= self.model.ages[period]
@@ -190,6 +207,8 @@ class Chunk:
 
     def _run(self, living: Living, slots: Slots) -> None:
         before = living.scope.values
+        if self._carries_dead and slots is _EVERYONE:
+            living.alive = self.alive
         living.run()
         for name, after in living.state().items():
             if slots is _EVERYONE:

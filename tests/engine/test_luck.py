@@ -88,3 +88,17 @@ def test_a_seed_gives_the_same_draws_in_every_release():
 def test_absurd_settings_are_refused(options):
     with pytest.raises(ms.MicrosimError, match=f"{next(iter(options))} must be a whole number"):
         ms.simulate(small_model(), **options)
+
+
+def test_what_would_befall_the_dead_is_no_fault():
+    class Frail(ms.Household):
+        frailty = ms.Continuous()
+
+    year = [
+        ms.Update(frailty=lambda h, p: h.frailty + np.sqrt(1 - h.frailty) * h.bernoulli(0.1) * 2),
+        ms.Death(lambda h, p: 1.0 * (h.frailty > 1)),
+    ]
+    model = ms.Model(Frail, ms.Parameters(), ages=range(4), year=year)
+    rows = ms.simulate(model, size=4000).scan().collect()
+    assert rows["frailty"].max() == 0
+    assert rows.filter(period=3).height / 4000 == pytest.approx(0.9**4, abs=0.02)
