@@ -43,6 +43,8 @@ def test_it_runs_where_no_cache_can_be_written(site, tmp_path):
         "for name in models.model_names(): microsim.load_model(name)\n"
         "raise SystemExit(microsim.cli.main(['run', 'marital_profiles', '--size', '200', '--out', 'mes résultats']))"
     )
-    run = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, capture_output=True, text=True)
+    run = subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, env=environment, capture_output=True, text=True
+    )
     assert run.returncode == 0, run.stderr
     assert (tmp_path / "mes résultats" / "report.html").stat().st_size > 10_000

@@ -1,5 +1,6 @@
 """Steps that work out amounts, such as taxes, from the state at one moment of the year."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 from microsim.agents.scope import Scope
@@ -24,32 +25,37 @@ class Accounts(Step):
         raise NotImplementedError
 
 
-class _Statement:
+class Statement:
     """A step's amounts, worked out when first read: the solver often needs one of them, or none."""
 
-    def __init__(self, step: Accounts, scope: Scope, itemised: bool) -> None:
+    def __init__(self, step: Accounts, scope: Scope, itemised: bool = False) -> None:
         self.step, self.scope, self.itemised = step, scope.changed({}), itemised
         self.scope.begin(step.name)
+        self.names = [amount.name for amount in step.amounts(scope.parameters)]
         self.known: dict[str, Any] = {}
 
-    def __call__(self, reader: Scope, name: str) -> Any:
+    def opened(self, scope: Scope) -> Scope:
+        """The scope after the step."""
+        after = scope.changed({})
+        after.amounts = {
+            **scope.amounts,
+            **dict.fromkeys(self.names, partial(self._read, len(after.history))),
+        }
+        return after
+
+    def _read(self, since: int, reader: Scope, name: str) -> Any:
         if name not in self.known:
             self.known.update(self.step.work_out(self.scope, None if self.itemised else name))
-        if reader.on_grid:
-            # On the grid a field has one axis, which cannot hold both its old and its new value.
-            for changed in reader.history[len(self.scope.history) :]:
-                if stale := self.scope.reads.intersection(changed):
-                    raise MicrosimError(
-                        f"{reader.step} reads '{name}', but '{min(stale)}' has changed since "
-                        f"{self.step.name}. Move that step after the change, or the change after the reader."
-                    )
+        # On the grid a field has one axis, which cannot hold both its old and its new value.
+        for changed in reader.history[since:] if reader.on_grid else ():
+            if stale := self.scope.reads.intersection(changed):
+                raise MicrosimError(
+                    f"{reader.step} reads '{name}', but '{min(stale)}' has changed since {self.step.name}. "
+                    "Move that step after the change, or the change after the reader."
+                )
         reader.reads |= self.scope.reads
         return self.known[name]
 
 
 def opened(step: Accounts, scope: Scope, itemised: bool = False) -> Scope:
-    """The scope after the step."""
-    names = [amount.name for amount in step.amounts(scope.parameters)]
-    after = scope.changed({})
-    after.amounts = {**scope.amounts, **dict.fromkeys(names, _Statement(step, scope, itemised))}
-    return after
+    return Statement(step, scope, itemised).opened(scope)

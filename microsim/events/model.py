@@ -59,6 +59,7 @@ class Model:
         self._terminal_value, self.likelihood = terminal_value, likelihood
         self._scalings: tuple[tuple[str, float, tuple[float, ...]], ...] = ()
         self._alignments: dict[str, Alignment] = {}
+        self._accounts = [step for step in self.year if isinstance(step, Accounts)]
         self._check_steps()
         self._adopt(parameters() if isinstance(parameters, type) else parameters)
 
@@ -175,7 +176,13 @@ class Model:
         ):
             raise MicrosimError("A model with decisions needs a parameter called discount_factor.")
         self._amounts = self._list_amounts()
-        self._steps = {period: self._order(period) for period in range(len(self.ages))}
+        applying = [tuple(step for step in self.year if step.applies(age, parameters)) for age in self.ages]
+        orders = {steps: self._order(steps, self.ages[applying.index(steps)]) for steps in dict.fromkeys(applying)}
+        self._steps = {period: orders[steps] for period, steps in enumerate(applying)}
+        last = len(self.ages) - 1
+        # Nothing follows the last year's closing events, so rates need not cover that age.
+        while self._terminal_value is None and isinstance(self._steps[last][-1], Event):
+            self._steps[last] = self._steps[last][:-1]
         self._steps[ENTRY] = tuple(step for step in self.entry if step.applies(self.ages[0], parameters))
 
     def _list_amounts(self) -> dict[str, Amount]:
@@ -193,13 +200,13 @@ class Model:
                 )
         return amounts
 
-    def _order(self, period: int) -> tuple[Step, ...]:
+    def _order(self, applying: tuple[Step, ...], age: float) -> tuple[Step, ...]:
         """The steps at one age, with the moment of record marked."""
-        steps = [step for step in self.year if step.applies(self.ages[period], self._parameters)]
+        steps = list(applying)
         consuming = [step for step in steps if isinstance(step, Consume)]
         if len(consuming) > 1 or sum(isinstance(step, Record) for step in steps) > 1:
             raise MicrosimError(
-                f"The year at age {self.ages[period]} can have only one Consume and one Record."
+                f"The year at age {age} can have only one Consume and one Record."
             )
         if not any(isinstance(step, Record) for step in steps):
             order = {step: position for position, step in enumerate(self.year)}
@@ -207,9 +214,6 @@ class Model:
             saving = [order[step] for step in self.year if isinstance(step, Consume) and step.assets]
             moment = max(saving or marks) if self._solved else len(self.year)
             steps.insert(sum(order[step] <= moment for step in steps), _AT_DECISION)
-        if period == len(self.ages) - 1 and self._terminal_value is None:
-            while isinstance(steps[-1], Event):  # nothing follows them, so rates need not cover this age
-                steps.pop()
         return tuple(steps)
 
     def _scope(self, period: int, values: dict[str, Any], parameters: Any = None) -> Scope:
@@ -221,8 +225,8 @@ class Model:
                 factors[field] = factors.get(field, 1.0) * factor
         parameters = self._parameters if parameters is None else parameters
         scope = Scope(self._layout, parameters, period, age, values, self._amounts, factors)
-        for step in self.year:
-            if isinstance(step, Accounts) and step not in self._steps[period]:
+        for step in self._accounts:
+            if step not in self._steps[period]:
                 scope.amounts.update({amount.name: _nothing for amount in step.amounts(parameters)})
         return scope
 

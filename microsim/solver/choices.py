@@ -42,7 +42,7 @@ def plan_utility(workshop: Workshop, stage: Stage, after: Shape, utilities: list
     space = workshop.space
     tables = [space.split(utility) for utility in utilities]
     own = joint_shape(*(level.shape[:-1] for level, _ in tables))
-    table = workshop.empty(own + after[-2:])
+    table = np.empty(own + after[-2:])
     for player, (level, _) in enumerate(tables):
         table[..., player, :] = level
     if space.assets:

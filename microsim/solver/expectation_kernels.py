@@ -16,6 +16,8 @@ from microsim.solver.curvature import (
 from microsim.solver.interpolation import intervals, weighted_rows
 from microsim.solver.rows import copy_row
 
+_QUEUE = 400  # points
+
 
 @kernel
 def average_rows(
@@ -80,35 +82,63 @@ def average_moved_assets(
     place = np.empty(size + 1)
     place[:size], place[size] = grid, 2 * grid[size - 1] - grid[size - 2]
     knots, pieces, fitted = np.empty((4, size + 1)), np.empty((4, size)), -1
-    x, level, slope = np.empty(points), np.empty(points), np.empty(points)
+    # Terms wait in a queue, so that their powers are taken in one long loop.
+    room = max(1, _QUEUE // group)
+    work, places, queued_weights, queued = (
+        np.empty((5, room * group)),
+        np.empty((room, 2), np.int64),
+        np.empty(room),
+        0,
+    )
     out[first_row * 2 * points : last_row * 2 * points] = 0.0
     for row in range(first_row, last_row):
         for outcome in range(outcomes):
             landing = outcome * origin_count + origins[row]
             for part in range(varying):
                 line, start = landing * varying + part, landing * points + part * group
-                target = row * 2 * points + part * group
                 for entry in range(begins[line], begins[line + 1]):
                     if fitted != bases[row] + rows[entry]:
                         fitted = bases[row] + rows[entry]
                         _fit_row(after, fitted * 2 * size, place, power, knots, pieces)
-                    least, weight = 1e-3 * min(knots[0, 0], knots[0, 1]), weights[entry]
+                    least = 1e-3 * min(knots[0, 0], knots[0, 1])  # below the grid, x stays positive
                     for point in range(group):
-                        at = np.uint64(start + point)
-                        x[point] = max(
-                            pieces[X_BASE, lows[at]] + pieces[X_SLOPE, lows[at]] * assets[at],
-                            least * (lows[at] == 0),
-                        )
-                    crra_of_many(x, group, power, level, slope)
-                    for point in range(group):
-                        low = lows[np.uint64(start + point)]
-                        level[point] = pieces[VALUE_BASE, low] + pieces[VALUE_SLOPE, low] * level[point]
-                    for point in range(group):
-                        out[np.uint64(target + point)] += weight * level[point]
-                    for point in range(group):
-                        out[np.uint64(target + points + point)] += (
-                            weight * slope[point] * slopes[np.uint64(start + point)]
-                        )
+                        at, slot = np.uint64(start + point), np.uint64(queued * group + point)
+                        low = lows[at]
+                        x = pieces[X_BASE, low] + pieces[X_SLOPE, low] * assets[at]
+                        work[0, slot] = x if low > 0 or x > least else least
+                        work[1, slot], work[2, slot] = pieces[VALUE_BASE, low], pieces[VALUE_SLOPE, low]
+                    places[queued, 0], places[queued, 1] = start, row * 2 * points + part * group
+                    queued_weights[queued] = weights[entry]
+                    queued += 1
+                    if queued == room:
+                        _add_terms(work, places, queued_weights, queued, group, power, slopes, points, out)
+                        queued = 0
+    _add_terms(work, places, queued_weights, queued, group, power, slopes, points, out)
+
+
+@kernel
+def _add_terms(
+    work: np.ndarray,
+    places: np.ndarray,
+    weights: np.ndarray,
+    terms: int,
+    group: int,
+    power: float,
+    slopes: np.ndarray,
+    points: int,
+    out: np.ndarray,
+) -> None:
+    x, base, rise, value, slope = work[0], work[1], work[2], work[3], work[4]
+    crra_of_many(x, terms * group, power, value, slope)
+    for item in range(terms * group):
+        value[item] = base[item] + rise[item] * value[item]
+    for term in range(terms):
+        start, target, weight = places[term, 0], places[term, 1], weights[term]
+        for point in range(group):
+            out[np.uint64(target + point)] += weight * value[np.uint64(term * group + point)]
+        for point in range(group):
+            gain = slope[np.uint64(term * group + point)] * slopes[np.uint64(start + point)]
+            out[np.uint64(target + points + point)] += weight * gain
 
 
 @kernel

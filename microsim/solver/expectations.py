@@ -84,7 +84,7 @@ class _Transition:
         ):
             stack = tables[0]
         else:
-            stack = self.workshop.empty((len(tables), *shape))
+            stack = np.empty((len(tables), *shape))
             for position, table in enumerate(tables):
                 stack[position] = table
         return stack.reshape(-1, math.prod(self.origins), points)

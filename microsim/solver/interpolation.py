@@ -85,23 +85,24 @@ def intervals(
             lows[item] = start + interval(grid, start, size, points[item])
         return
     one, nought = lanes_of(1.0), lanes_of(0.0)
+    last = knot = start + size - 1
     for block in range(0, count, LANES):
         at = first + min(block, count - LANES)
-        least, most = start, start + size - 1
+        x, least, highest = load_lanes(points, at), start, np.inf
         if size > _SHORT:  # only the knots among these points need counting
             lowest = highest = points[np.uint64(at)]
             for lane in range(1, LANES):
+                point = points[np.uint64(at + lane)]
                 lowest, highest = (
-                    min(lowest, points[np.uint64(at + lane)]),
-                    max(highest, points[np.uint64(at + lane)]),
+                    (point if point < lowest else lowest),
+                    (point if point > highest else highest),
                 )
-            least, most = (
-                start + interval(grid, start, size, lowest),
-                start + interval(grid, start, size, highest),
-            )
-        x, low = load_lanes(points, at), lanes_of(float(least))
-        for knot in range(np.uint64(least + 1), np.uint64(most + 1)):
-            low = add_weighted(low, 1.0, where_greater(lanes_of(grid[knot]), x, nought, one))
+            carries_on = grid[np.uint64(knot)] <= lowest < grid[np.uint64(min(knot + _SHORT, last))]
+            least = knot if carries_on and block else start + interval(grid, start, size, lowest)
+        knot, low = least, lanes_of(float(least))
+        while knot < last and (size <= _SHORT or grid[np.uint64(knot + 1)] <= highest):
+            knot += 1
+            low = add_weighted(low, 1.0, where_greater(lanes_of(grid[np.uint64(knot)]), x, nought, one))
         store_lanes(lows, at, low)
 
 

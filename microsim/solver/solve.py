@@ -21,6 +21,7 @@ from microsim.solver.accuracy import Sample, accuracy, sampled
 from microsim.solver.curvature import straighten
 from microsim.solver.identity import Identity
 from microsim.solver.interpolation import Geometry
+from microsim.solver.library import Library
 from microsim.solver.memory import table_precision
 from microsim.solver.policy import Place, Policy, Table
 from microsim.solver.space import Grids, Space
@@ -51,10 +52,14 @@ def solve(model: Model, *, threads: int | None = None, reuse: Policy | None = No
         task(f"Solving {model.name}", len(space.types) * len(model.ages)) as advance,
         nullcontext() if by_type else ThreadPoolExecutor(threads) as pool,
     ):
-        work = partial(_solve_type, Workshop(space, pool, threads), precision, advance, cancelled)
-        solving = map_in_order(work, range(len(space.types)), threads if by_type else 1)
+        work = partial(
+            _solve_type, Workshop(space, pool, threads), Library(space), precision, advance, cancelled
+        )
+        # Types that differ in the first field come first, as the others can often reuse their tables.
+        order = sorted(range(len(space.types)), key=lambda kind: list(space.types[kind].values())[::-1])
+        solving = map_in_order(work, order, threads if by_type else 1)
         try:
-            solutions = list(solving)
+            solutions = [found for _, found in sorted(zip(order, solving, strict=True))]
         finally:
             cancelled.set()
     first = solutions[0]
@@ -106,6 +111,7 @@ class _Solution:
 
 def _solve_type(
     workshop: Workshop,
+    library: Library,
     precision: type,
     advance: Callable[[float], None],
     cancelled: threading.Event,
@@ -114,12 +120,14 @@ def _solve_type(
     space = workshop.space
     solution = _Solution()
     last, samples = len(space.model.ages) - 1, sampled(space)
-    value, year = np.empty(0), None
+    value, risk_aversion = np.empty(0), 1.0
     for period in range(last, ENTRY - 1, -1):
         if cancelled.is_set():
             break
         opening = space.opening(kind, period)
-        year = Year(workshop, kind, period, (opening, space.opening(kind, period + 1)), year or 1.0)
+        grids = (opening, space.opening(kind, period + 1))
+        year = Year(workshop, kind, period, grids, risk_aversion, library if ENTRY < period < last else None)
+        risk_aversion = year.risk_aversion
         if period == last:
             value = year.terminal_value()
         elif (kind, period) in samples:

@@ -47,7 +47,8 @@ class Space:
         self.channels = 2 if self.assets else len(model.players)
         self._unique: dict[tuple[str, bytes], np.ndarray] = {}
         self._grid_sets: dict[tuple[int, ...], Grids] = {}
-        self._ageless: dict[int, Grids] = {}
+        self._grid_reads: dict[str, set[tuple[str, ...]]] = {name: set() for name in self.gridded}
+        self._known_grids: dict[tuple[Any, ...], np.ndarray] = {}
         self._scope_values: dict[int, dict[str, Any]] = {}
         self._opening: dict[tuple[int, int], Grids] = {}
         self._values: dict[tuple[int, ...], dict[str, np.ndarray]] = {}
@@ -94,20 +95,33 @@ class Space:
         return self._grid_sets.setdefault(tuple(map(id, grids.values())), grids)
 
     def opening(self, kind: int, period: int) -> Grids:
-        """The grids with which a period opens. Those of the last period also serve after it."""
-        period = min(max(period, 0), len(self.model.ages) - 1)
+        """The grids with which a period opens. Those of the last serve after it, unless its end is valued."""
+        last = len(self.model.ages) - 1
+        period = min(max(period, 0), last + (self.model._terminal_value is not None))
         if (kind, period) not in self._opening:
-            scope, ageless = self.type_scope(kind, period), self._ageless.setdefault(kind, {})
-            grids = {}
+            scope = self.type_scope(kind, min(period, last))
+            if period > last:
+                years = 1 / self.model.periods_per_year
+                scope.period, scope.age = period, scope.age + (int(years) if years.is_integer() else years)
             with model_code(lambda: f"{scope.step} at age {scope.age}"):
-                for name in self.gridded:
-                    grids[name] = ageless[name] if name in ageless else self._points(name, scope)
-                    if CLOCK not in scope.reads:
-                        ageless[name] = grids[name]
-                    scope.reads = set()
-            periods = range(len(self.model.ages)) if len(ageless) == len(grids) else [period]
-            self._opening.update(dict.fromkeys(((kind, each) for each in periods), self.unique_grids(grids)))
+                grids = self.unique_grids({name: self._grid(name, scope) for name in self.gridded})
+            by_age = any(CLOCK in reads for name in self.gridded for reads in tuple(self._grid_reads[name]))
+            self._opening.update({(kind, each): grids for each in ([period] if by_age else range(last + 2))})
         return self._opening[kind, period]
+
+    def _grid(self, name: str, scope: Scope) -> np.ndarray:
+        """A field's grid, worked out once for each value of what its rule reads."""
+
+        def key(reads: tuple[str, ...]) -> tuple[Any, ...]:
+            return name, reads, *(scope.period if read == CLOCK else scope.values.get(read) for read in reads)
+
+        for reads in tuple(self._grid_reads[name]):
+            if key(reads) in self._known_grids:
+                return self._known_grids[key(reads)]
+        points = self._points(name, scope)
+        reads = tuple(sorted(scope.reads))
+        self._grid_reads[name].add(reads)
+        return self._known_grids.setdefault(key(reads), points)
 
     def length(self, axis: int, grids: Grids) -> int:
         names = self.axes[axis]

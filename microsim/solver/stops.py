@@ -9,7 +9,7 @@ import numpy as np
 from microsim.events.accounts import Accounts
 from microsim.events.decisions import Consume, Decision, Utility
 from microsim.events.event import Event, Step
-from microsim.events.games import apart, concerned
+from microsim.events.games import apart
 from microsim.events.model import ENTRY
 from microsim.solver.year import Year
 
@@ -22,7 +22,7 @@ def stops(year: Year) -> dict[int, int]:
         start, step = position, year.steps[position]
         position += 1
         saved = _saves(step)
-        if saved or (isinstance(step, Decision) and concerned(step, year.stages[-1].scope)):
+        if saved or (isinstance(step, Decision) and year.takes(step)):
             while position < len(year.steps) and _follows(year, step, position, saved):
                 saved |= _saves(year.steps[position])
                 position += 1
@@ -47,6 +47,7 @@ def _follows(year: Year, origin: Step, position: int, saved: bool) -> bool:
         uses_savings = saved and (assets in stage.reads or assets in only.changes)
         return len(stage.outcomes) == 1 and plain and not uses_savings
     if isinstance(step, Utility) and saved:
-        stage.resume().evaluate(step.rule)
+        if stage.plan is None:
+            stage.resume().evaluate(step.rule)
         return assets not in stage.reads
     return not isinstance(step, Decision) and not (saved and isinstance(step, Accounts))

@@ -1,20 +1,22 @@
 """One period of one permanent type: forward to tabulate its steps, then backward to value them."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from microsim.agents.scope import CLOCK
 from microsim.base.errors import MicrosimError
-from microsim.events.accounts import Accounts, opened
+from microsim.events.accounts import Accounts, Statement
 from microsim.events.decisions import Consume, Decision, Utility, flows
 from microsim.events.event import Event, Outcome, Step, checked_outcomes
 from microsim.events.games import Game, concerned
 from microsim.events.model import ENTRY, model_code
+from microsim.events.preferences import Felicity
 from microsim.solver.choices import open_options, plan_choice, plan_utility
 from microsim.solver.expectations import plan_expectation
 from microsim.solver.games import play
+from microsim.solver.library import Library
 from microsim.solver.quadrature import Quadrature
 from microsim.solver.savings import plan_consumption, savings_grid
 from microsim.solver.space import Grids, Shape
@@ -30,51 +32,51 @@ class Year:
     """The stages of a period.
 
     A field's grid is the one with which the period opens until a step sets the field, and the next period's
-    from then on. If the `later` year has the same steps and grids, its stages that never read the age serve
-    again, tables and all.
+    from then on. `risk_aversion` is that of the nearest later consumption.
     """
 
     def __init__(
-        self, workshop: Workshop, kind: int, period: int, grids: tuple[Grids, Grids], later: "Year | float"
+        self,
+        workshop: Workshop,
+        kind: int,
+        period: int,
+        grids: tuple[Grids, Grids],
+        risk_aversion: float,
+        library: Library | None = None,
     ) -> None:
         self.workshop, self.space, self.kind, self.period = workshop, workshop.space, kind, period
-        self.opening, self.following = grids
-        self.risk_aversion: float = later.risk_aversion if isinstance(later, Year) else later
+        self._grids, self.following = grids
+        self.risk_aversion, self.library = risk_aversion, library
         self.steps = self.space.model._steps[period]
         self.stages: list[Stage] = []
         self._step: Step = _NEW_YEAR
-        self._grids, self._scope = self.opening, self.space.scope(kind, period, self.opening)
+        self._scope = self.space.scope(kind, period, self._grids)
         # What comes before the first decision on entry is only drawn, never valued.
         self.first = self.space.model._first_valued(period)
-        twins = later.stages if isinstance(later, Year) and self._is_like(later) else None
         with model_code(self._place):
-            for position, step in enumerate((*self.steps[self.first :], _NEW_YEAR)):
-                self._step, twin = step, twins and twins[position]
-                if (
-                    twin
-                    and CLOCK not in twin.reads
-                    and twin.before is self._grids
-                    and not isinstance(step, Accounts)
-                ):
-                    self._repeat(twin)
+            for step in (*self.steps[self.first :], _NEW_YEAR):
+                self._step = step
+                if not self.takes(step):
+                    self._tabulate(_PASSED_OVER)
+                elif library and (known := library.find(step, self._grids, self.following, kind, period)):
+                    self._repeat(known)
                 else:
-                    self._tabulate(step if concerned(step, self._scope) else _PASSED_OVER)
+                    self._tabulate(step)
 
-    def _is_like(self, later: "Year") -> bool:
-        same_grids = later.opening is self.opening and later.following is self.following
-        same_rules = later.steps == self.steps and later._scope.factors == self._scope.factors
-        return same_grids and same_rules and later.period < len(self.space.model.ages) - 1
+    def takes(self, step: Step) -> bool:
+        return not step._only or bool(concerned(step, self._scope))
 
     def _place(self) -> str:
         return f"{self._step.name} at age {self._scope.age}"
 
     def _repeat(self, stage: Stage) -> None:
         self.stages.append(stage)
-        self._grids = stage.after
         if stage.changes:
-            self._scope = self._scope.changed(stage.changes)
-        if isinstance(stage.step, Consume) and stage.step.assets:
+            self._grids, self._scope = stage.after, self._scope.changed(stage.changes)
+        if isinstance(stage.detail, Felicity):
             self.risk_aversion = 1 - stage.detail.outer
+        elif isinstance(stage.detail, Statement):
+            self._scope = stage.detail.opened(self._scope)
 
     def _tabulate(self, step: Step) -> None:
         stage = Stage(step, self._scope, self._grids, self._grids)
@@ -102,7 +104,8 @@ class Year:
             )
             stage.reads |= own_type.reads
         elif isinstance(step, Accounts):
-            self._scope = opened(step, scope)
+            stage.detail = Statement(step, scope)
+            stage.reads, self._scope = stage.detail.scope.reads, stage.detail.opened(scope)
 
     def _set(self, stage: Stage, grids: Grids) -> None:
         stage.after = self._grids = self.space.unique_grids({**self._grids, **grids})
@@ -129,13 +132,18 @@ class Year:
     def backward(self, value: np.ndarray, watch: Watcher) -> np.ndarray:
         """The value at the period's start, from that at the next one's. `watch` sees it before each step."""
         unaffordable: tuple[np.ndarray, Stage] | None = None
+        planned = []
         with model_code(self._place):
             for position in range(len(self.stages) - 1, -1, -1):
                 stage, after = self.stages[position], value
                 self._step = stage.step
                 if stage.plan is None or stage.planned_for != (after.shape, self.risk_aversion):
+                    if stage.plan is not None:  # it is another year's, which other threads may be using
+                        own = {"scope": stage.scope.changed({}), "reads": set(stage.reads)}
+                        stage = self.stages[position] = replace(stage, **own)  # type: ignore[arg-type]
                     stage.plan = self._plan(stage, after.shape)
                     stage.planned_for = (after.shape, self.risk_aversion)
+                    planned.append(stage)
                 value, stuck = stage.plan(after)
                 if unaffordable and isinstance(stage.step, Event) and value is not after:
                     stuck = self._still_unaffordable(stage, value, unaffordable)
@@ -146,6 +154,8 @@ class Year:
                 watch(self.first + position, value)
         if unaffordable:
             raise self._infeasible(*unaffordable)
+        if self.library:
+            self.library.keep(planned, self.following, self.kind, self.period)
         return value
 
     def _still_unaffordable(self, stage: Stage, value: np.ndarray, found: tuple[np.ndarray, Stage]) -> bool:
@@ -161,7 +171,7 @@ class Year:
         bad, space = ~np.isfinite(value[..., 0, :]), self.space
         live = [name for axis, names in enumerate(space.axes) if bad.shape[axis] > 1 for name in names]
         scope = stage.scope.changed({})
-        scope.age = self._scope.age
+        scope.age, scope.values = self._scope.age, {**scope.values, **space.types[self.kind]}
         state = scope.describe(bad, [*space.layout.permanent, *live, space.assets or ""])
         return MicrosimError(
             f"{stage.step.name}: no choice leaves anything to consume {state}. Give that state some income, "

@@ -139,3 +139,40 @@ def test_a_choice_of_type_on_entry_is_a_logit_of_lifetime_values():
     panel = ms.simulate(ms.Model(Student, Patience(), ages=range(3), entry=[enrol], year=year), size=40_000)
     share = panel.scan().select(pl.col("degree").mean()).collect().item()
     assert share == pytest.approx(1 / (1 + np.exp(-(2.71 - 1) / 2)), abs=0.008)
+
+
+def test_types_and_ages_share_tables_only_where_their_rules_agree():
+    class Varied(ms.Household):
+        rich = ms.Flag(permanent=True)
+        careful = ms.Flag(permanent=True)
+        lucky = ms.Flag()
+        works = ms.Choice(False, True)
+
+    class Taxed(Patience):
+        taxes = ms.assumed(lambda: ms.tax_system("flat_tax"), "test")
+
+    year = [
+        ms.Update(lucky=lambda h, p: h.bernoulli(0.2 + 0.5 * h.careful * (h.age == 2))),
+        ms.Decision(Varied.works),
+        ms.TaxesAndBenefits(
+            lambda h, p: ms.Family(period="week", earnings=100 * h.works * (1 + h.rich) * h.lucky)
+        ),
+        ms.Consume(ms.CRRA(0.0), income=lambda h, p: h.net_income, assets=None),
+    ]
+    entry = [ms.Update(rich=lambda h, p: h.bernoulli(0.5, "a"), careful=lambda h, p: h.bernoulli(0.5, "b"))]
+    panel = ms.simulate(ms.Model(Varied, Taxed(), ages=range(5), entry=entry, year=year), size=40)
+    for row in panel.scan().filter(period=0).collect().join(panel.households(), on="household_id").to_dicts():
+        chances = 0.2 + 0.5 * row["careful"] * (np.arange(5) == 2)
+        assert row["expected_utility"] == pytest.approx(
+            (70 + 60 * (1 + row["rich"]) * chances) @ 0.9 ** np.arange(5)
+        )
+
+
+def test_a_growing_field_is_valued_at_the_end_on_its_own_grid():
+    class Learner(ms.Household):
+        skill = ms.Continuous(lambda h, p: ms.even_grid(0, h.age, 2))
+        works = ms.Choice(False, True)
+
+    year = [ms.Decision(Learner.works), ms.Update(skill=lambda h, p: h.skill + h.works)]
+    panel = ms.simulate(ms.Model(Learner, Patience(), ages=range(3), year=year, terminal_value=lambda h, p: h.skill), size=1)
+    assert panel.households()["expected_utility"][0] == pytest.approx(3 * 0.9**3)

@@ -50,12 +50,11 @@ class NextYearsCash(Event):
     """Savings earn interest, and a year's work is paid at its end."""
 
     def outcomes(self, h: Any, p: Any) -> list[Outcome]:
-        constant, slope, curvature = p.log_income
+        constant, slope, curvature = p.log_income.tolist()
         age = h.age + 1
-        income = np.exp(
-            constant + slope * age + curvature * age**2 + p.income_shock_sd * h.normal(nodes=p.income_nodes)
-        )
-        return certain(cash=np.maximum(p.cash_floor, (1 + p.interest_rate) * h.cash + ~h.retired * income))
+        shock = p.income_shock_sd * h.normal(nodes=p.income_nodes)
+        income = ~h.retired * np.exp(constant + slope * age + curvature * age**2 + shock)
+        return certain(cash=np.maximum(p.cash_floor, (1 + p.interest_rate) * h.cash + income))
 
 
 def model() -> Model:
