@@ -41,7 +41,8 @@ def test_it_runs_where_no_cache_can_be_written(site, tmp_path):
         "import microsim, microsim.cli, microsim.models as models\n"
         f"assert microsim.__file__.startswith({str(site)!r})\n"
         "for name in models.model_names(): microsim.load_model(name)\n"
-        "raise SystemExit(microsim.cli.main(['run', 'marital_profiles', '--size', '200', '--out', 'mes résultats']))"
+        "words = ['run', 'marital_profiles', '--size', '200', '--out', 'mes résultats']\n"
+        "raise SystemExit(microsim.cli.main(words))"
     )
     run = subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, env=environment, capture_output=True, text=True

@@ -27,10 +27,10 @@ class _Codes(np.ndarray):
     field: "Field"
 
     def __eq__(self, other: object) -> Any:
-        return np.asarray(self) == self.field.encode(other)
+        return np.asarray(self) == self.field._encode(other)
 
     def __ne__(self, other: object) -> Any:
-        return np.asarray(self) != self.field.encode(other)
+        return np.asarray(self) != self.field._encode(other)
 
     def __array_finalize__(self, source: Any) -> None:
         if isinstance(source, _Codes):
@@ -67,7 +67,7 @@ class Field:
         self.name = ""
         self.grid, self.permanent, self.transitory = grid, permanent, transitory
         self.unit, self.description, self.record = unit, description, record
-        self.default = self.dtype(self.encode(default))
+        self.default = self.dtype(self._encode(default))
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = getattr(owner, "_prefix", "") + name
@@ -88,10 +88,10 @@ class Field:
         return codes
 
     @property
-    def discrete(self) -> bool:
+    def _discrete(self) -> bool:
         return self.dtype is not np.float64
 
-    def encode(self, value: Any) -> Any:
+    def _encode(self, value: Any) -> Any:
         """A label as its code, and None as the mark of an absent count."""
         if value is None:
             if not self.optional:
@@ -103,13 +103,13 @@ class Field:
             return (self.labels or ()).index(value)
         return value
 
-    def decode(self, value: Any) -> Any:
+    def _decode(self, value: Any) -> Any:
         """One value as a person would write it."""
         if self.labels is not None and 0 <= value < len(self.labels):
             return self.labels[int(value)]
         return None if self.optional and value == NONE else np.asarray(value).item()
 
-    def points(self, grid: Any) -> np.ndarray:
+    def _points(self, grid: Any) -> np.ndarray:
         """The values at which the solver takes this field, from the result of its grid rule."""
         if isinstance(grid, range):
             check_points(max(len(grid), 1))
@@ -206,7 +206,7 @@ class Choice(Field):
         super().__init__(sorted(values), **{"default": min(values), "transitory": True, **options})
 
     @property
-    def discrete(self) -> bool:
+    def _discrete(self) -> bool:
         return True
 
 

@@ -71,7 +71,7 @@ class Scope:
         return scope
 
     def supposing(self, changes: Mapping[str, Any]) -> "Scope":
-        return self.changed({name: self.layout.state(name).encode(value) for name, value in changes.items()})
+        return self.changed({name: self.layout.state(name)._encode(value) for name, value in changes.items()})
 
     def begin(self, step: str, source: Luck | None = None) -> None:
         """Start a step: errors name it, and only an event has luck."""
@@ -102,7 +102,7 @@ class Scope:
                     value = value * self.factors[field.name]
                 value = np.asarray(value, dtype=field.dtype)[()]
                 # A NaN that stems from a field without a grid matters only if a decision comes to need it.
-                if not (field.discrete or (self.on_grid and self._unknowable())):
+                if not (field._discrete or (self.on_grid and self._unknowable())):
                     self.finite(value, rule_name(field.rule, f"'{field.name}'"))
                 kept = self.derived[field.name] = (value, {name: self._held(name) for name in self.reads})
             finally:
@@ -179,13 +179,13 @@ class Scope:
 
     def setting(self, field: Field, value: Any, where: Any = True) -> Any:
         """A new value for a field, in the field's type. It is checked `where` it has some probability."""
-        value = np.asarray(field.encode(value))
+        value = np.asarray(field._encode(value))
         if value.dtype.kind == "f" and not np.isfinite(value).all():
             value = self.finite(
                 np.where(np.asarray(where) > 0, value, field.default), f"the new '{field.name}'"
             )
         typed = value.astype(field.dtype, copy=False)
-        bad = None if typed.dtype == value.dtype or not field.discrete else typed != value
+        bad = None if typed.dtype == value.dtype or not field._discrete else typed != value
         if (
             field.labels is not None
             and typed.size
@@ -208,7 +208,7 @@ class Scope:
                 name in (self.reads if fields is None else fields) or name == "household_id"
             ):
                 value = _first(self.values[name], where)
-                shown = self.layout.fields[name].decode(value) if name in self.layout.fields else value
+                shown = self.layout.fields[name]._decode(value) if name in self.layout.fields else value
                 parts.append(f"{name}={shown:.6g}" if isinstance(shown, float) else f"{name}={shown}")
         return f"at age {self.age}" + (f", in the state {', '.join(parts)}" if parts else "")
 

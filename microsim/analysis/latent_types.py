@@ -88,18 +88,18 @@ def type_probabilities(
 
 
 def _codes(field: Field, prior: Mapping[Any, float]) -> list[Any]:
-    if not (field.permanent and field.discrete):
+    if not (field.permanent and field._discrete):
         raise MicrosimError(f"A type is a permanent Category, Count or Flag, which '{field.name}' is not.")
     shares = list(prior.values()) if isinstance(prior, Mapping) else []
     if not (all(isinstance(s, Real) and float(s) >= 0 for s in shares) and abs(sum(shares) - 1) < 1e-9):
         raise MicrosimError(f"The prior must be a dict of shares by type that sum to one, not {prior!r}.")
-    return [field.encode(value) for value in prior]
+    return [field._encode(value) for value in prior]
 
 
 def _outcome(model: Model, name: Any) -> Field:
     if name not in model._layout.fields:
         raise unknown("field", name, model._layout.fields)
-    if not model._layout.fields[name].discrete:
+    if not model._layout.fields[name]._discrete:
         raise MicrosimError(
             f"The outcome '{name}' is continuous, so no draw would match it. Use a discrete one."
         )

@@ -91,7 +91,7 @@ class Reform:
                 f"{youngest + model.ages[-1]}. Choose an earlier year."
             )
 
-    def arrival(self, model: Model) -> dict[str, Any] | None:
+    def _arrival(self, model: Model) -> dict[str, Any] | None:
         """When it surprises households, as options of `Surprise`; None if they have always known of it."""
         if self.at_year is not None:
             return {"year": self.at_year}

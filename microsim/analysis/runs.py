@@ -77,7 +77,7 @@ class Experiment:
         columns: list[str] | None,
     ) -> Run:
         """Run a reform, given the model that it makes."""
-        arrival, found = reform.arrival(self.model), None
+        arrival, found = reform._arrival(self.model), None
         if budget is not None and reform.balance is not None:
             model, policy, found = self._balanced(model, reform.balance, reform.cost, arrival, budget)
         else:

@@ -192,7 +192,7 @@ def _rows(stage: Stage, tally: np.ndarray, unit: float, models: Sequence[Model])
     fields = models[stage.regimes[0]]._layout.fields
     for place, group in enumerate(stage.targets):
         named = [
-            f"{name}={fields[name].decode(fields[name].dtype(value)) if name in fields else int(value)}"
+            f"{name}={fields[name]._decode(fields[name].dtype(value)) if name in fields else int(value)}"
             for name, value in zip(stage.alignment.by, group, strict=True)
         ]
         figures = {

@@ -172,7 +172,7 @@ class Living:
         return weigh_options(self.model, self.policy, self.scope, position, step)
 
     def _taste_shocks(self, step: Decision, options: Options) -> np.ndarray | None:
-        scale, draws = step.shock_scale(self.scope), self._draws(step)
+        scale, draws = step._shock_scale(self.scope), self._draws(step)
         if scale == 0:
             return None
         return scale * np.stack(
@@ -181,11 +181,11 @@ class Living:
 
     def _consume(self, position: int, step: Consume) -> None:
         scope = self.scope
-        wealth, income = step.budget(scope)
-        preferences = step.felicity(scope)
+        wealth, income = step._budget(scope)
+        preferences = step._felicity(scope)
         if step.assets is None:
             consumption = flat(income, (self.size,))
-            if np.isinf(level := step.hand_to_mouth(scope)).any():
+            if np.isinf(level := step._hand_to_mouth(scope)).any():
                 raise self._unaffordable(step, np.isinf(level))
         elif self._planned is not None:
             consumption, self._planned = self._planned, None

@@ -39,7 +39,7 @@ class Options(NamedTuple):
 
     def label(self, scope: Scope, option: int) -> str:
         return "_".join(
-            str(scope.layout.states[name].decode(values[option])) for name, values in self.fields.items()
+            str(scope.layout.states[name]._decode(values[option])) for name, values in self.fields.items()
         )
 
 
@@ -58,7 +58,7 @@ def after_changes(scope: Scope, changes: Mapping[str, Any]) -> Scope:
 
 def weigh_options(model: Model, policy: Policy, scope: Scope, position: int, step: Decision) -> Options:
     states = [scope.layout.states[name] for name in step.fields]
-    combinations = list(itertools.product(*(field.points(field.grid) for field in states)))
+    combinations = list(itertools.product(*(field._points(field.grid) for field in states)))
     fields = {
         name: np.array(values)
         for name, values in zip(step.fields, zip(*combinations, strict=True), strict=True)
@@ -66,7 +66,7 @@ def weigh_options(model: Model, policy: Policy, scope: Scope, position: int, ste
     shape = (len(combinations), len(scope.values["household_id"]))
     scope = scope.changed({name: values[:, None] for name, values in fields.items()})
     scope.begin(step.name)
-    available = np.broadcast_to(step.open_to(scope), shape)
+    available = np.broadcast_to(step._open_to(scope), shape)
     if step.available is not None and (closed := ~available.any(axis=0)).any():
         raise no_option(step, scope.describe(closed, scope.reads - set(step.fields)))
     utility = [] if step.utility is None else flows(scope, step.utility, len(model.players))
@@ -107,10 +107,10 @@ def look_ahead(
             on_the_way.append(flows(scope, step.rule, players))
         elif isinstance(step, Consume):
             if step.assets is None:
-                on_the_way.append([step.hand_to_mouth(scope)] * players)
+                on_the_way.append([step._hand_to_mouth(scope)] * players)
             else:
-                wealth, income = step.budget(scope)
-                saving = (wealth + income, step.felicity(scope))
+                wealth, income = step._budget(scope)
+                saving = (wealth + income, step._felicity(scope))
             # As in the solver, nothing valued later may depend on the amount.
             scope = scope.changed({"consumption": np.float64(1.0)})
     if saving is None:

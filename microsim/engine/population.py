@@ -245,13 +245,13 @@ def _check_ranges(
             )
             points = np.unique(np.concatenate(grids))
         else:
-            points = field.points(field.grid)
+            points = field._points(field.grid)
         if isinstance(field, Count) and not field.permanent:
             real = points[1:] if field.optional and len(points) > 1 else points
             wrong = (held < points[0]) | (held > points[-1])
             empty = " Leave the cell empty for none." if field.optional else ""
             cause = f"the model knows only values from {real[0]} to {real[-1]}.{empty}"
-        elif field.discrete:
+        elif field._discrete:
             wrong = ~np.isin(held, points)
             cause = f"the model knows only the values {', '.join(f'{point:g}' for point in points[:12])}."
         else:

@@ -90,7 +90,7 @@ def _answers(
             return {"consumption": consumption}, ~np.isnan(consumption)
         elif isinstance(step, Decision) and concerned(step, scope).all():
             options = weigh_options(model, policy, scope, position, step)
-            worth, scale = options.values[step.player], step.shock_scale(scope)
+            worth, scale = options.values[step.player], step._shock_scale(scope)
             best = played(options)[0] if isinstance(step, Game) else worth.argmax(axis=0)
             odds = np.exp((worth - worth.max(axis=0)) / scale) if scale else np.eye(len(worth))[:, best]
             probabilities = np.where(options.available, odds / odds.sum(axis=0), np.nan)

@@ -167,7 +167,7 @@ class GridEdges:
     def __init__(self, policy: Policy, layout: Layout) -> None:
         bounded = (Category, Choice, Flag, Shock)
         countable = {
-            name: field.discrete for name, field in layout.states.items() if not isinstance(field, bounded)
+            name: field._discrete for name, field in layout.states.items() if not isinstance(field, bounded)
         }
         self.with_partner = layout.with_partner
         self.grids: dict[int, dict[str, tuple[np.ndarray, np.ndarray, bool]]] = {}

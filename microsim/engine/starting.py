@@ -67,7 +67,7 @@ class Starting(Living):
         telling = [
             name
             for name in self.given
-            if name in changed and layout.states[name].discrete and name not in layout.with_partner
+            if name in changed and layout.states[name]._discrete and name not in layout.with_partner
         ]
         scope = self.scope
         if self.period == ENTRY and self.given:
@@ -87,7 +87,7 @@ class Starting(Living):
         for name in telling:
             values, known = self.given[name]
             result = np.asarray(
-                scope.layout.states[name].encode(outcome.changes.get(name, scope.values[name]))
+                scope.layout.states[name]._encode(outcome.changes.get(name, scope.values[name]))
             )
             count += (known & (result != values)) * (1 + (name in outcome.changes))
         return count

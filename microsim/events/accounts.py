@@ -17,10 +17,10 @@ class Amount(NamedTuple):
 class Accounts(Step):
     """Later steps of the year read its amounts as `h.<name>`, and the panel records them."""
 
-    def amounts(self, p: Any) -> list[Amount]:
+    def _columns(self, p: Any) -> list[Amount]:
         raise NotImplementedError
 
-    def work_out(self, scope: Scope, wanted: str | None) -> dict[str, Any]:
+    def _work_out(self, scope: Scope, wanted: str | None) -> dict[str, Any]:
         """The amount that is wanted, and any others that come with it; all of them for None."""
         raise NotImplementedError
 
@@ -31,7 +31,7 @@ class Statement:
     def __init__(self, step: Accounts, scope: Scope, itemised: bool = False) -> None:
         self.step, self.scope, self.itemised = step, scope.changed({}), itemised
         self.scope.begin(step.name)
-        self.names = [amount.name for amount in step.amounts(scope.parameters)]
+        self.names = [amount.name for amount in step._columns(scope.parameters)]
         self.known: dict[str, Any] = {}
 
     def opened(self, scope: Scope) -> Scope:
@@ -45,7 +45,7 @@ class Statement:
 
     def _read(self, since: int, reader: Scope, name: str) -> Any:
         if name not in self.known:
-            self.known.update(self.step.work_out(self.scope, None if self.itemised else name))
+            self.known.update(self.step._work_out(self.scope, None if self.itemised else name))
         # On the grid a field has one axis, which cannot hold both its old and its new value.
         for changed in reader.history[since:] if reader.on_grid else ():
             if stale := self.scope.reads.intersection(changed):

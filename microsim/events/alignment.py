@@ -49,7 +49,7 @@ def read_alignment(event: str | Event, source: Any, model: Any) -> Alignment:
     groups = {
         field.name: field
         for field in layout.fields.values()
-        if field.discrete and field.name not in ("share", "count")
+        if field._discrete and field.name not in ("share", "count")
     }
     table = open_table(
         source,

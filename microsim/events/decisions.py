@@ -56,11 +56,11 @@ class Decision(Step):
         self.available, self.utility = available, utility
         self.taste_shock_scale, self.player = taste_shock_scale, player
 
-    def open_to(self, scope: Scope) -> Any:
+    def _open_to(self, scope: Scope) -> Any:
         """Where the options that the scope holds can be chosen."""
         return np.True_ if self.available is None else np.asarray(scope.evaluate(self.available), dtype=bool)
 
-    def shock_scale(self, scope: Scope) -> float:
+    def _shock_scale(self, scope: Scope) -> float:
         scale = one_number(scope, scope.number(self.taste_shock_scale, "the taste shock scale"), "the scale")
         if scale < 0:
             raise MicrosimError(f"{self.name}: the taste shock scale must be at least 0, not {scale}.")
@@ -92,19 +92,19 @@ class Consume(Step):
         self.borrowing_limit, self.unit = borrowing_limit, unit
         self.assets = None if assets is None else field_name(assets)
 
-    def budget(self, scope: Scope) -> tuple[Any, Any]:
+    def _budget(self, scope: Scope) -> tuple[Any, Any]:
         """Wealth and income."""
         income = scope.number(self.income, "income")
         if self.assets is None:
             return 0.0, income
         return scope.read(self.assets) if self.wealth is None else scope.number(self.wealth, "wealth"), income
 
-    def felicity(self, scope: Scope) -> Felicity:
+    def _felicity(self, scope: Scope) -> Felicity:
         return felicity(scope, scope.evaluate(self.utility), saves=self.assets is not None)
 
-    def hand_to_mouth(self, scope: Scope) -> Any:
+    def _hand_to_mouth(self, scope: Scope) -> Any:
         """The utility of consuming income; minus infinity where income is too low to live on."""
-        preferences, income = self.felicity(scope), self.budget(scope)[1]
+        preferences, income = self._felicity(scope), self._budget(scope)[1]
         if preferences.inner == preferences.outer == 1:
             return preferences.level(income)
         affordable = income >= 0 if preferences.outer > 0 else income > 0

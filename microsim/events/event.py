@@ -32,7 +32,7 @@ class Step:
     def name(self) -> str:
         return self._name or type(self).__name__
 
-    def applies(self, age: float, parameters: Any) -> bool:
+    def _applies(self, age: float, parameters: Any) -> bool:
         if self.ages is None:
             return True
         return bool(self.ages(age, parameters)) if callable(self.ages) else age in self.ages
@@ -118,9 +118,9 @@ class Chance(Event):
         self.probability, self.changes = probability, changes
 
     def outcomes(self, h: Any, p: Any) -> Sequence[Outcome]:
-        return chance(evaluate(self.probability, h, p), **self.consequences(h, p))
+        return chance(evaluate(self.probability, h, p), **self._consequences(h, p))
 
-    def consequences(self, h: Any, p: Any) -> dict[str, Any]:
+    def _consequences(self, h: Any, p: Any) -> dict[str, Any]:
         return {name: evaluate(rule, h, p) for name, rule in self.changes.items()}
 
 

@@ -31,7 +31,7 @@ class Marriage(Chance):
         match: dict[str, Any] = {"partnered": np.True_}
         if self.matching is not None:
             match["partner_education"] = h.categorical(evaluate(self.matching, h, p), "matching")
-        return chance(probability, **match, **self.consequences(h.given(**match), p))
+        return chance(probability, **match, **self._consequences(h.given(**match), p))
 
 
 class Divorce(Chance):
@@ -39,7 +39,7 @@ class Divorce(Chance):
 
     def outcomes(self, h: Any, p: Any) -> Sequence[Outcome]:
         probability = where(h.partnered, evaluate(self.probability, h, p), 0.0)
-        return chance(probability, partnered=False, **self.consequences(h, p))
+        return chance(probability, partnered=False, **self._consequences(h, p))
 
 
 class Birth(Chance):
@@ -53,7 +53,7 @@ class Birth(Chance):
         no_birth: dict[str, Any] = {}
         if "birth" in h:
             born["birth"], no_birth["birth"] = True, False
-        born.update(self.consequences(h, p))
+        born.update(self._consequences(h, p))
         if not born:
             raise MicrosimError("Birth needs a field youngest_child_age, children or birth in the household.")
         return either(probability, born, no_birth)
@@ -85,7 +85,7 @@ class ChildrenLeave(Chance):
         for leavers in range(most + 1):
             ways = np.array([comb(count, leavers) for count in range(most + 1)])[children]
             stayers = np.maximum(children - leavers, 0)
-            further = self.consequences(h, p) if leavers else {}
+            further = self._consequences(h, p) if leavers else {}
             outcomes.append(
                 Outcome(ways * risk**leavers * (1 - risk) ** stayers, children=stayers, **further)
             )

@@ -42,7 +42,7 @@ class Game(Decision):
         super().__init__(first, second, available=available, utility=utility, ages=ages, name=name)
         self.equilibria = None if equilibria is None else field_name(equilibria)
 
-    def check(self, layout: Layout, players: Sequence[str]) -> None:
+    def _check(self, layout: Layout, players: Sequence[str]) -> None:
         if len(players) != 2:
             raise MicrosimError(f"{self.name} needs two players, as in Model(players=('wife', 'husband')).")
         if self.fields[0] == self.fields[1]:
@@ -87,10 +87,10 @@ def check_types(step: Step, layout: Layout, on_entry: bool) -> None:
             raise MicrosimError(
                 f"{step.name} comes on entry, where only_for cannot serve. Use np.where in its rules."
             )
-        if not (field.permanent and field.discrete and field.grid is not None):
+        if not (field.permanent and field._discrete and field.grid is not None):
             raise MicrosimError(f"only_for needs a permanent Category, Count or Flag, which '{name}' is not.")
-        code = field.encode(value)
-        if np.ndim(code) or not (callable(field.grid) or code in field.points(field.grid)):
+        code = field._encode(value)
+        if np.ndim(code) or not (callable(field.grid) or code in field._points(field.grid)):
             raise MicrosimError(f"only_for needs one of the values of '{name}', not {value!r}.")
 
 
@@ -98,13 +98,13 @@ def concerned(step: Step, scope: Scope) -> Any:
     """Which households take the step."""
     taking: Any = np.True_
     for name, value in step._only.items():
-        taking = taking & (scope.values[name] == scope.layout.states[name].encode(value))
+        taking = taking & (scope.values[name] == scope.layout.states[name]._encode(value))
     return taking
 
 
 def apart(one: Step, other: Step, layout: Layout) -> bool:
     """Whether no household takes both steps."""
     return any(
-        layout.states[name].encode(one._only[name]) != layout.states[name].encode(other._only[name])
+        layout.states[name]._encode(one._only[name]) != layout.states[name]._encode(other._only[name])
         for name in one._only.keys() & other._only.keys()
     )

@@ -79,7 +79,7 @@ class Model:
 
     def scaled(self, field: str, factor: float, ages: Container[float] | None = None) -> Self:
         """The same model with a derived quantity, such as the wage, multiplied at some ages."""
-        scalable = [n for n, f in self._layout.fields.items() if isinstance(f, Derived) and not f.discrete]
+        scalable = [n for n, f in self._layout.fields.items() if isinstance(f, Derived) and not f._discrete]
         if field not in scalable:
             raise unknown("derived quantity", field, scalable)
         if not np.isfinite(factor):
@@ -141,11 +141,11 @@ class Model:
         if not 0 <= decision.player < len(self.players):
             raise MicrosimError(f"{decision.name} names player {decision.player}, whom the model lacks.")
         if isinstance(decision, Game):
-            decision.check(self._layout, self.players)
+            decision._check(self._layout, self.players)
         for name in decision.fields:
             field = self._layout.state(name)
             if (
-                not field.discrete
+                not field._discrete
                 or field.grid is None
                 or callable(field.grid)
                 or name in self._layout.with_partner
@@ -176,20 +176,22 @@ class Model:
         ):
             raise MicrosimError("A model with decisions needs a parameter called discount_factor.")
         self._amounts = self._list_amounts()
-        applying = [tuple(step for step in self.year if step.applies(age, parameters)) for age in self.ages]
-        orders = {steps: self._order(steps, self.ages[applying.index(steps)]) for steps in dict.fromkeys(applying)}
+        applying = [tuple(step for step in self.year if step._applies(age, parameters)) for age in self.ages]
+        orders = {
+            steps: self._order(steps, self.ages[applying.index(steps)]) for steps in dict.fromkeys(applying)
+        }
         self._steps = {period: orders[steps] for period, steps in enumerate(applying)}
         last = len(self.ages) - 1
         # Nothing follows the last year's closing events, so rates need not cover that age.
         while self._terminal_value is None and isinstance(self._steps[last][-1], Event):
             self._steps[last] = self._steps[last][:-1]
-        self._steps[ENTRY] = tuple(step for step in self.entry if step.applies(self.ages[0], parameters))
+        self._steps[ENTRY] = tuple(step for step in self.entry if step._applies(self.ages[0], parameters))
 
     def _list_amounts(self) -> dict[str, Amount]:
         amounts: dict[str, Amount] = {}
         for step in self.year:
             if isinstance(step, Accounts):
-                amounts.update({amount.name: amount for amount in step.amounts(self._parameters)})
+                amounts.update({amount.name: amount for amount in step._columns(self._parameters)})
             elif isinstance(step, Consume):
                 unit = step.unit or (self._layout.fields[step.assets].unit if step.assets else "")
                 amounts["consumption"] = Amount("consumption", unit, None)
@@ -205,9 +207,7 @@ class Model:
         steps = list(applying)
         consuming = [step for step in steps if isinstance(step, Consume)]
         if len(consuming) > 1 or sum(isinstance(step, Record) for step in steps) > 1:
-            raise MicrosimError(
-                f"The year at age {age} can have only one Consume and one Record."
-            )
+            raise MicrosimError(f"The year at age {age} can have only one Consume and one Record.")
         if not any(isinstance(step, Record) for step in steps):
             order = {step: position for position, step in enumerate(self.year)}
             marks = [order[step] for step in self.year if not isinstance(step, Event)]
@@ -227,7 +227,7 @@ class Model:
         scope = Scope(self._layout, parameters, period, age, values, self._amounts, factors)
         for step in self._accounts:
             if step not in self._steps[period]:
-                scope.amounts.update({amount.name: _nothing for amount in step.amounts(parameters)})
+                scope.amounts.update({amount.name: _nothing for amount in step._columns(parameters)})
         return scope
 
     def _first_valued(self, period: int) -> int:

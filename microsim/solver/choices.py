@@ -17,7 +17,7 @@ def open_options(space: Space, stage: Stage) -> Grids | None:
     """Note where a decision's options are open. If some are closed in every state, return the others."""
     step, scope = stage.step, stage.resume()
     assert isinstance(step, Decision)
-    stage.detail = step.open_to(scope)
+    stage.detail = step._open_to(scope)
     available = space.split(stage.detail)[0]
     if available.all():
         return None
@@ -80,7 +80,7 @@ def plan_choice(workshop: Workshop, stage: Stage, after: Shape) -> Plan:
     options = tuple(
         len(stage.after[space.axes[axis][0]]) if axis in axes else 1 for axis in range(len(shape))
     )
-    scale = step.shock_scale(scope)
+    scale = step._shock_scale(scope)
     choose = workshop.sweep(
         logit if scale else maximum, shape, shape + after[-2:], *after[-2:], step.player, scale,
         available.ravel(), available.shape[-1],

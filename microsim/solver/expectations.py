@@ -170,10 +170,10 @@ def _check_single_points(workshop: Workshop, stage: Stage, written: set[str]) ->
     """A discrete grid of one point looks like a field that does not matter, so check its new values here."""
     for name in written:
         grid, field = stage.after.get(name), stage.scope.layout.states[name]
-        if grid is None or len(grid) > 1 or not field.discrete or name in workshop.space.partner_axis:
+        if grid is None or len(grid) > 1 or not field._discrete or name in workshop.space.partner_axis:
             continue
         for outcome in stage.outcomes:
-            value = np.asarray(field.encode(outcome.changes.get(name, grid[0])))
+            value = np.asarray(field._encode(outcome.changes.get(name, grid[0])))
             bad = (value != grid[0]) & (outcome.probability * stage.node_weight > 0)
             if np.any(bad):
                 raise _off_grid(stage, name, np.broadcast_to(value, np.shape(bad))[bad][0], bad)

@@ -222,20 +222,20 @@ def _step_results(step: Step, scope: Scope, players: int) -> list[Any]:
         results = []
         for outcome in checked_outcomes(step, scope):
             changes = [(name, scope.layout.states[name]) for name in sorted(outcome.changes)]
-            new = [field.encode(outcome.changes[name]) for name, field in changes if field.grid is not None]
+            new = [field._encode(outcome.changes[name]) for name, field in changes if field.grid is not None]
             scale = 1.0 if outcome.value_scale is None else outcome.value_scale
             results += [outcome.probability * item for item in (0.0 if outcome.dies else scale, *new)]
         return results + luck.noted
     if isinstance(step, Decision):
         utility = [] if step.utility is None else flows(scope, step.utility, players)
         return [
-            step.open_to(scope),
-            step.shock_scale(scope),
+            step._open_to(scope),
+            step._shock_scale(scope),
             -1 if isinstance(step, Game) else step.player,
             *utility,
         ]
     if isinstance(step, Consume):
-        return [*step.budget(scope), *step.felicity(scope), scope.evaluate(step.borrowing_limit)]
+        return [*step._budget(scope), *step._felicity(scope), scope.evaluate(step.borrowing_limit)]
     if isinstance(step, Accounts):
-        return [scope.get(name) for name in sorted(amount.name for amount in step.amounts(scope.parameters))]
+        return [scope.get(name) for name in sorted(amount.name for amount in step._columns(scope.parameters))]
     return flows(scope, step.rule, players) if isinstance(step, Utility) else []

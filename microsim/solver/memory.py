@@ -69,7 +69,9 @@ def _rehearse(space: Space, kind: int) -> dict[int, list[tuple[tuple[int, ...], 
 
     def thin(period: int) -> Grids:
         return {
-            name: grid if space.layout.states[name].discrete else space.unique(name, np.unique(grid[[0, -1]]))
+            name: grid
+            if space.layout.states[name]._discrete
+            else space.unique(name, np.unique(grid[[0, -1]]))
             for name, grid in space.opening(kind, period).items()
         }
 

@@ -20,7 +20,7 @@ def plan_consumption(workshop: Workshop, stage: Stage, after: Shape) -> Plan:
     assert isinstance(step, Consume) and step.assets is not None
     preferences: Felicity = stage.detail
     grid = stage.before[step.assets]
-    wealth, income = step.budget(scope)
+    wealth, income = step._budget(scope)
     budget = [
         _budget_table(*space.level_and_slope(wealth, grid, at_jump=1.0)),
         _budget_table(*space.level_and_slope(income, grid)),

@@ -67,7 +67,7 @@ class Space:
         field = self.layout.states[name]
         if field.grid is None:
             return np.array([np.nan])
-        if not field.discrete:
+        if not field._discrete:
             raise MicrosimError(
                 f"The permanent field '{name}' must be a Category, Count or Flag to be solved."
             )
@@ -82,7 +82,7 @@ class Space:
         field = self.layout.states[name]
         scope.begin(f"The grid of '{name}'")
         grid = scope.evaluate(field.grid)
-        points = self.unique(name, field.points(grid))
+        points = self.unique(name, field._points(grid))
         if name == self.assets and len(points) < 2:
             raise MicrosimError(f"The grid of '{name}' needs at least 2 points at age {scope.age}.")
         return points

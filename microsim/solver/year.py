@@ -96,7 +96,7 @@ class Year:
                 stage.scope = self._scope
                 options = open_options(self.space, stage)
         elif isinstance(step, Consume) and step.assets:
-            stage.detail = step.felicity(scope)
+            stage.detail = step._felicity(scope)
             self.risk_aversion = 1 - stage.detail.outer
             own_type = self.space.type_scope(self.kind, self.period)
             self._set(
@@ -191,7 +191,7 @@ class Year:
         if isinstance(step, Consume):
             if step.assets:
                 return plan_consumption(workshop, stage, after)
-            return plan_utility(workshop, stage, after, [step.hand_to_mouth(stage.resume())] * players)[0]
+            return plan_utility(workshop, stage, after, [step._hand_to_mouth(stage.resume())] * players)[0]
         if isinstance(step, Utility):
             return plan_utility(workshop, stage, after, flows(stage.resume(), step.rule, players))[0]
         return unchanged

@@ -34,7 +34,7 @@ class TaxesAndBenefits(Accounts):
         super().__init__(ages=ages, name=name)
         self.family, self.exempt, self.unit = family, exempt, unit
 
-    def amounts(self, p: Any) -> list[Amount]:
+    def _columns(self, p: Any) -> list[Amount]:
         system = getattr(p, "taxes", None)
         if not isinstance(system, TaxSystem):
             raise MicrosimError(
@@ -47,7 +47,7 @@ class TaxesAndBenefits(Accounts):
             Amount("net_income", self.unit, None),
         ]
 
-    def work_out(self, scope: Scope, wanted: str | None) -> dict[str, Any]:
+    def _work_out(self, scope: Scope, wanted: str | None) -> dict[str, Any]:
         family, system = scope.evaluate(self.family), scope.parameters.taxes
         if not isinstance(family, Family):
             raise MicrosimError(f"The rule of {self.name} must return a Family, not {type(family).__name__}.")

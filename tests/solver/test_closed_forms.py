@@ -174,5 +174,7 @@ def test_a_growing_field_is_valued_at_the_end_on_its_own_grid():
         works = ms.Choice(False, True)
 
     year = [ms.Decision(Learner.works), ms.Update(skill=lambda h, p: h.skill + h.works)]
-    panel = ms.simulate(ms.Model(Learner, Patience(), ages=range(3), year=year, terminal_value=lambda h, p: h.skill), size=1)
+    panel = ms.simulate(
+        ms.Model(Learner, Patience(), ages=range(3), year=year, terminal_value=lambda h, p: h.skill), size=1
+    )
     assert panel.households()["expected_utility"][0] == pytest.approx(3 * 0.9**3)
