@@ -9,27 +9,35 @@ from microsim.base.kernels import kernel
 
 def where(condition: Any, then: Any, otherwise: Any) -> Any:
     condition, then, otherwise = np.asarray(condition), np.asarray(then), np.asarray(otherwise)
-    kind = np.result_type(then, otherwise)
-    if condition.dtype != np.bool_:
+    shape = condition.shape
+    columns = len(shape) == 1 and condition.dtype == np.bool_ and {then.shape, otherwise.shape} <= {shape, ()}
+    kind = np.promote_types(then.dtype, otherwise.dtype)
+    if not columns or kind.itemsize not in (1, 8):
         return np.where(condition, then, otherwise)
-    if kind == np.bool_:
-        return (condition & then) | (~condition & otherwise)
-    columns = condition.ndim == 1 and {then.shape, otherwise.shape} <= {condition.shape, ()}
-    if not columns or kind.itemsize != 8:
-        return np.where(condition, then, otherwise)
-    bits = (np.require(values, kind, ["C", "W"]).reshape(-1).view(np.int64) for values in (then, otherwise))
-    return _select(np.require(condition, requirements=["C", "W"]), *bits).view(kind)
+    bits = np.int8 if kind.itemsize == 1 else np.int64
+    return _select(
+        _items(condition, condition.dtype, np.int8), _items(then, kind, bits), _items(otherwise, kind, bits)
+    ).view(kind)
+
+
+def _items(values: np.ndarray, kind: np.dtype, bits: type) -> np.ndarray:
+    """In the one form that the kernel is compiled for."""
+    return values.astype(kind, order="C", copy=not values.flags.writeable).reshape(-1).view(bits)
 
 
 @kernel
 def _select(condition: np.ndarray, then: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
-    out = np.empty(len(condition), dtype=np.int64)
-    one_then, one_otherwise = len(then) == 1, len(otherwise) == 1
-    for item in range(len(out)):
-        chosen = -np.int64(condition[item])
-        first, second = (
-            then[0] if one_then else then[item],
-            otherwise[0] if one_otherwise else otherwise[item],
-        )
-        out[item] = (first & chosen) | (second & ~chosen)
+    out = np.empty(len(condition), dtype=then.dtype)
+    if len(otherwise) == len(out):
+        for item in range(len(out)):
+            out[item] = otherwise[item]
+    else:
+        out[:] = otherwise[0]
+    if len(then) == len(out):
+        for item in range(len(out)):
+            out[item] ^= (out[item] ^ then[item]) & -condition[item]
+    else:
+        only = then[0]
+        for item in range(len(out)):
+            out[item] ^= (out[item] ^ only) & -condition[item]
     return out

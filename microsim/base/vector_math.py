@@ -87,6 +87,12 @@ def log(x: float) -> float:
     return multiply_add(float(np.int32(doublings)), math.log(2), total * ratio)
 
 
+@inlined
+def leading_bits(x: float) -> int:
+    """Rises with a positive x, by 128 each time that it doubles."""
+    return _bits(x) >> 45
+
+
 # Rows of a value function are too short for the compiler's own loop vectoriser, so the innermost sums
 # handle LANES numbers at a time explicitly.
 class _Lanes(types.Type):

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from microsim.base.buffers import Buffers
 from microsim.base.errors import MicrosimError
 from microsim.engine.alignment import Aligner, Tallies
 from microsim.engine.job import Job
@@ -86,22 +87,22 @@ class Chunk:
     def state(self) -> dict[str, np.ndarray]:
         return {**self.values, _ALIVE: self.alive.copy(), _FIRST_PERIOD: self.first_period}
 
-    def live(self) -> Lives:
+    def live(self, buffers: Buffers) -> Lives:
         """Live every period, on the record."""
         # Without utility, it is quicker to carry a few dead along unrecorded than to gather the living.
         simple = not (self.job.stages or self.job.surprise or self.first_period.any())
         self._carries_dead = simple and self.population is None and not self.model._has_utility()
         values, alive = dict(self.values), self.alive.copy()
         try:
-            return self._live()
+            return self._live(buffers)
         except MicrosimError:
             if not self._carries_dead:
                 raise
         self.values, self.alive, self._carries_dead = values, alive, False  # the fault may lie with the dead
-        return self._live()
+        return self._live(buffers)
 
-    def _live(self) -> Lives:
-        rows = Rows(self.job.columns, len(self.model.ages), len(self.ids))
+    def _live(self, buffers: Buffers) -> Lives:
+        rows = Rows(self.job.columns, len(self.model.ages), len(self.ids), buffers)
         off_grid: Counter[str] = Counter()
         self._open_accounts()
         with self.job.members.naming_rows(self.starters):
@@ -175,7 +176,9 @@ class Chunk:
 
     def _taking_part(self, period: int) -> list[tuple[int, Slots]]:
         """Who lives through this period, under which regime."""
-        present = self.alive & (self.first_period <= period)
+        present = (
+            self.alive if period >= self.first_period.max() else self.alive & (self.first_period <= period)
+        )
         if self._carries_dead and np.count_nonzero(present) > _MOSTLY_ALIVE * len(present):
             return [(0, _EVERYONE)]
         groups = [present]

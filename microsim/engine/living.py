@@ -1,7 +1,7 @@
 """One period in the lives of some households."""
 
 from collections.abc import Callable
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -136,11 +136,8 @@ class Living:
             return [befallen, ~befallen]
         if len(outcomes) == 1:
             return [True]
-        draw, total = draws.uniform("outcome"), 0.0
-        so_far = []
-        for outcome in outcomes[:-1]:
-            total = total + outcome.probability
-            so_far.append(draw < total)
+        draw = draws.uniform("outcome")
+        so_far = [draw < total for total in accumulate(outcome.probability for outcome in outcomes[:-1])]
         return [
             so_far[0],
             *(now & ~before for before, now in pairwise(so_far)),

@@ -8,6 +8,7 @@ import numpy as np
 from microsim.agents.fields import NONE, Derived, Field, Flag
 from microsim.agents.household import PARTNERED
 from microsim.agents.scope import Scope
+from microsim.base.buffers import Buffers
 from microsim.base.errors import unknown
 from microsim.base.kernels import kernel
 from microsim.base.select import where
@@ -15,6 +16,7 @@ from microsim.events.model import Model
 from microsim.storage.columns import Column
 
 _ABSENT = -(2**31)  # a whole number that is null, where -1 could be a real value
+_OF_THE_PERIOD = ("period", "age")  # the same for every household
 
 
 def _field_column(model: Model, field: Field) -> Column:
@@ -64,32 +66,43 @@ def panel_columns(
 class Rows:
     """A chunk's rows, gathered period by period and handed over household by household."""
 
-    def __init__(self, columns: Sequence[Column], periods: int, size: int) -> None:
-        self.columns = columns
+    def __init__(self, columns: Sequence[Column], periods: int, size: int, buffers: Buffers) -> None:
+        self.columns, self.buffers = columns, buffers
         self.present = np.zeros((periods, size), dtype=np.bool_)
-        self.cells = {
-            column.name: np.empty((periods, size), dtype=np.int8 if _nullable_flag(column) else column.dtype)
+        self.kinds = {
+            column.name: np.dtype(np.int8 if _nullable_flag(column) else column.dtype)
             for column in columns
             if column.name != "household_id"
         }
+        widths = {name: 1 if name in _OF_THE_PERIOD else size for name in self.kinds}
+        cells = self._allocated({name: periods * width for name, width in widths.items()})
+        self.cells = {name: cells[name].reshape(periods, width) for name, width in widths.items()}
 
     def record(self, model: Model, slots: slice | np.ndarray, scope: Scope, alive: Any) -> None:
         self.present[scope.period, slots] = alive
         for column in self.columns:
-            if column.name in self.cells:
+            if column.name in _OF_THE_PERIOD:
+                self.cells[column.name][scope.period] = getattr(scope, column.name)
+            elif column.name in self.cells:
                 scope.begin(f"The column '{column.name}'")
-                self.cells[column.name][scope.period, slots] = _shown(model, column, scope)
+                self.cells[column.name][scope.period][slots] = _shown(model, column, scope)
 
     def by_household(self, ids: np.ndarray) -> dict[str, np.ndarray]:
-        counts = self.present.sum(axis=0)
-        rows, complete = {"household_id": np.repeat(ids, counts)}, bool(self.present.all())
-        starts = np.cumsum(counts) - counts
-        while self.cells:
-            name, cells = self.cells.popitem()
-            rows[name] = np.empty(len(rows["household_id"]), dtype=cells.dtype)
+        firsts, counts = _lifespans(self.present)
+        rows = self._allocated(dict.fromkeys(self.kinds, int(counts.sum())))
+        for name, cells in self.cells.items():
             bits = f"u{cells.itemsize}"
-            _transpose(cells.view(bits), self.present, complete, starts, rows[name].view(bits))
-        return rows
+            _transpose(cells.view(bits).ravel(), cells.shape[1], firsts, counts, rows[name].view(bits))
+        return {"household_id": np.repeat(ids, counts), **rows}
+
+    def _allocated(self, lengths: dict[str, int]) -> dict[str, np.ndarray]:
+        """Columns cut from one buffer, each from the start of a cache line."""
+        sizes = [-(-lengths[name] * kind.itemsize // 64) * 64 for name, kind in self.kinds.items()]
+        blocks = np.split(self.buffers.take(sum(sizes)), np.cumsum(sizes[:-1]))
+        kinds = self.kinds.items()
+        return {
+            name: block.view(kind)[: lengths[name]] for (name, kind), block in zip(kinds, blocks, strict=True)
+        }
 
 
 def _nullable_flag(column: Column) -> bool:
@@ -98,8 +111,6 @@ def _nullable_flag(column: Column) -> bool:
 
 def _shown(model: Model, column: Column, scope: Scope) -> Any:
     name = column.name
-    if name in ("period", "age"):
-        return getattr(scope, name)
     if name == "year":
         return np.floor(scope.values.get("birth_year", model.birth_year or 0) + scope.age)
     null = np.nan if column.missing is None else column.missing
@@ -113,13 +124,27 @@ def _shown(model: Model, column: Column, scope: Scope) -> Any:
 
 
 @kernel
+def _lifespans(present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each household's first period, and its number of rows. A life has no gaps."""
+    periods, size = present.shape
+    firsts, counts = np.zeros(size, dtype=np.int64), np.zeros(size, dtype=np.int64)
+    for period in range(periods):
+        for household in range(size):
+            counts[household] += present[period, household]
+            firsts[household] += counts[household] == 0
+    return firsts, counts
+
+
+@kernel
 def _transpose(
-    cells: np.ndarray, present: np.ndarray, complete: bool, starts: np.ndarray, out: np.ndarray
+    cells: np.ndarray, width: int, firsts: np.ndarray, counts: np.ndarray, out: np.ndarray
 ) -> None:
-    periods, size = cells.shape
-    for household in range(size):
-        row = np.uint64(starts[household])
-        for period in range(periods):
-            if complete or present[period, household]:
-                out[row] = cells[period, household]
-                row += np.uint64(1)
+    row, step = np.uint64(0), np.uint64(width)
+    for household in range(len(firsts)):
+        cell, end = (
+            np.uint64(firsts[household] * width + household * (width > 1)),
+            row + np.uint64(counts[household]),
+        )
+        while row < end:
+            out[row] = cells[cell]
+            row, cell = row + np.uint64(1), cell + step

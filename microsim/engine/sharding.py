@@ -12,6 +12,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from microsim.base.buffers import Buffers
 from microsim.base.progress import task
 from microsim.base.threads import map_in_order, thread_count
 from microsim.engine.alignment import Tallies, account, add_tallies
@@ -142,10 +143,15 @@ def _writer(job: Job, shard: range, out: PathLike | None, metadata: dict[str, An
 def _live(
     job: Job, cutoffs: Sequence[np.ndarray], shard: range, writer: PanelWriter, threads: int
 ) -> _Counts:
-    counts = _Counts()
+    counts, buffers = _Counts(), Buffers()
+
+    def live(span: range) -> Lives:
+        return Chunk(job, span, cutoffs).live(buffers)
+
     with task(f"Simulating {job.model.name}", len(shard)) as advance:
-        for lives in map_in_order(lambda span: Chunk(job, span, cutoffs).live(), job.spans(shard), threads):
+        for lives in map_in_order(live, job.spans(shard), threads):
             writer.append(lives.rows, lives.households)
             counts.add(lives)
             advance(len(lives.households["household_id"]))
+            del lives  # its buffer can serve the next chunk
     return counts

@@ -24,7 +24,7 @@ from microsim.storage.panel import Panel
 
 MOST_HOUSEHOLDS = 10**10
 _CHUNK_BYTES = 100e6
-_LARGEST_CHUNK = 16_000  # a column of this many households stays in a core's cache
+_LARGEST_CHUNK = 40_000  # a few columns of this many households stay in a core's cache
 _OFF_GRID_WARNING = 0.01  # of rows
 
 

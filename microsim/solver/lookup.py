@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from microsim.base.kernels import inlined, kernel
-from microsim.base.vector_math import exp, log
+from microsim.base.vector_math import exp, leading_bits, log
 from microsim.solver.curvature import between, crra, share_of_rise
 from microsim.solver.felicity import invert_ces, utilities
 from microsim.solver.interpolation import Stencils, interval, surround, weighted_rows
@@ -14,7 +14,8 @@ from microsim.solver.rows import scale_row
 Where = tuple[Stencils, np.ndarray]  # a table's geometry, and the households' states by field
 
 _SLOTS = 32  # rows kept ready for households that share a row of the table
-_WORTH_KEEPING = 32  # savings points; a shorter row is scanned whole
+_BUCKETS = 2048  # of cash, each with a hint of where to search a kept row
+_WORTH_KEEPING = 100  # savings points; a shorter row is scanned whole
 _BATCH = 200  # households located together, and candidate plans valued together
 _SPENT, _SPENT_LOW, _SPENT_HIGH, _VALUE_LOW, _VALUE_HIGH, _SHARE, _OTHERS = range(7)
 
@@ -93,7 +94,7 @@ def best_consumption(
     size, offsets = len(savings), where[0][2]
     slots = 1 + _SLOTS * (size >= _WORTH_KEEPING and len(offsets) == 1)  # the first is for a row not kept
     values, consumption = np.zeros(slots * 2 * size + 1), np.ones(slots * size + 1)
-    tops, floors = np.empty(slots * size), np.empty(slots * size)
+    floors, hints = np.empty(slots * size), np.empty((slots, _BUCKETS), dtype=np.int32)
     slot_rows, slot_tastes = np.full(slots, -1), np.empty((slots, 2))
     work, spanning = np.empty((3, size)), np.empty(size, dtype=np.int64)
     room = _BATCH + size + 2
@@ -121,10 +122,11 @@ def best_consumption(
                     _to_ces(consumption, start, own_others, inner, outer, work)
                 if slot:
                     slot_rows[slot], slot_tastes[slot, 0], slot_tastes[slot, 1] = base, own_weight, own_others
-                    _bracket(savings, consumption, start, tops, floors)
+                    _bracket(savings, consumption, start, floors, hints, slot)
 
             if cash > savings[0]:
-                found = _spanning(cash, savings, consumption, start, slot > 0, tops, floors, spanning)
+                low = hints[slot, np.uint64(_bucket(cash, savings))] if slot else 0
+                found = _spanning(cash, savings, consumption, start, low, slot > 0, floors, spanning)
                 first = count
                 count = _add_plans(cash, savings, consumption, values, start, spanning, found, plans, count)
                 while first < count:
@@ -142,14 +144,13 @@ def _spanning(
     savings: np.ndarray,
     consumption: np.ndarray,
     start: int,
+    low: int,
     bracketed: bool,
-    tops: np.ndarray,
     floors: np.ndarray,
     out: np.ndarray,
 ) -> int:
-    """List the rising pieces that span the cash, and return how many there are."""
-    found, low = 0, interval(tops, start, len(savings), cash) if bracketed else 0
-    reached = _cash_at(savings, consumption, start, low) <= cash
+    """List the rising pieces from `low` on that span the cash, and return how many there are."""
+    found, reached = 0, _cash_at(savings, consumption, start, low) <= cash
     while low < len(savings) - 1 and not (bracketed and floors[np.uint64(start + low)] > cash):
         out[np.uint64(found)] = low
         low += 1
@@ -184,20 +185,32 @@ def _cash_at(savings: np.ndarray, consumption: np.ndarray, start: int, knot: int
 
 
 @inlined
+def _bucket(cash: float, savings: np.ndarray) -> int:
+    """Where cash falls on a log scale that ends a little above the grid."""
+    below_top = leading_bits(4 * (savings[len(savings) - 1] - savings[0])) - leading_bits(cash - savings[0])
+    return _BUCKETS - 1 - min(max(below_top, 0), _BUCKETS - 1)
+
+
+@inlined
 def _bracket(
-    savings: np.ndarray, consumption: np.ndarray, start: int, tops: np.ndarray, floors: np.ndarray
+    savings: np.ndarray, consumption: np.ndarray, start: int, floors: np.ndarray, hints: np.ndarray, slot: int
 ) -> None:
-    """The most cash that a rising piece reaches up to each knot, and the least at which one begins after."""
-    size = len(savings)
-    tops[start], floors[start + size - 1] = -np.inf, np.inf
-    for knot in range(size - 1):
+    """The first rising piece that reaches each bucket, and the least cash at which one begins from each knot."""
+    last, bucket = len(savings) - 1, 0
+    for knot in range(last):
         below, above = (
             _cash_at(savings, consumption, start, knot),
             _cash_at(savings, consumption, start, knot + 1),
         )
-        tops[start + knot + 1] = max(tops[start + knot], above if above > below else -np.inf)
         floors[start + knot] = below if above > below else np.inf
-    for knot in range(size - 2, -1, -1):
+        while above > below and bucket <= _bucket(above, savings):
+            hints[slot, bucket] = knot
+            bucket += 1
+    while bucket < _BUCKETS:
+        hints[slot, bucket] = last
+        bucket += 1
+    floors[start + last] = np.inf
+    for knot in range(last - 1, -1, -1):
         floors[start + knot] = min(floors[start + knot], floors[start + knot + 1])
 
 

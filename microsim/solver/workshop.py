@@ -3,7 +3,6 @@
 import math
 import os
 import threading
-import weakref
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -12,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from microsim.base.buffers import Buffers, aligned_bytes
 from microsim.solver.space import Shape, Space
 from microsim.solver.stage import Plan
 
@@ -33,17 +33,9 @@ def memory_bytes() -> float:
         return total
 
 
-def _aligned(size: int) -> np.ndarray:
-    """Bytes that start on a cache line."""
-    if size > memory_bytes() / 2:
-        raise MemoryError
-    spare = np.empty(size + 64, dtype=np.uint8)
-    return spare[-spare.ctypes.data % 64 :][:size]
-
-
 class _Store(threading.local):
     def __init__(self) -> None:
-        self.buffers: list[tuple[np.ndarray, weakref.ref[np.ndarray]]] = []
+        self.buffers = Buffers()
         self.slab = np.empty(0, dtype=np.uint8)
 
 
@@ -53,22 +45,13 @@ class Workshop:
         self._store = _Store()
 
     def empty(self, shape: Shape) -> np.ndarray:
-        """Room for a value function. Touching fresh memory costs as much as the kernels, so it is reused."""
+        """Room for a value function."""
         size = math.prod(shape)
         if size < _WORTH_REUSING:
             return np.empty(shape)
-        buffers = self._store.buffers
-        free = [position for position, (_, user) in enumerate(buffers) if user() is None]
-        fitting = [position for position in free if len(buffers[position][0]) >= 8 * size]
-        if fitting:
-            memory = buffers.pop(min(fitting, key=lambda position: len(buffers[position][0])))[0]
-        else:
-            if free:
-                del buffers[free[0]]
-            memory = _aligned(9 * size)  # grids tend to grow as the solver goes back in time
-        array = np.frombuffer(memory.data, count=size)
-        buffers.append((memory, weakref.ref(array)))
-        return array.reshape(shape)
+        if 8 * size > memory_bytes() / 2:
+            raise MemoryError
+        return self._store.buffers.take(8 * size).view(np.float64).reshape(shape)
 
     def lasting(self, shape: Shape, dtype: type) -> np.ndarray:
         """Room for a table of the policy."""
@@ -77,7 +60,7 @@ class Workshop:
         if count < _WORTH_REUSING or size > _SLAB_BYTES // 8:
             return np.empty(shape, dtype=dtype)
         if size > len(store.slab):
-            store.slab = _aligned(_SLAB_BYTES)
+            store.slab = aligned_bytes(_SLAB_BYTES)
         table, store.slab = store.slab[:size], store.slab[size + -size % 64 :]
         return table.view(dtype).reshape(shape)
 
