@@ -195,7 +195,7 @@ def _bucket(cash: float, savings: np.ndarray) -> int:
 def _bracket(
     savings: np.ndarray, consumption: np.ndarray, start: int, floors: np.ndarray, hints: np.ndarray, slot: int
 ) -> None:
-    """The first rising piece that reaches each bucket, and the least cash at which one begins from each knot."""
+    """The first rising piece to reach each bucket, and the least cash at which one begins from a knot."""
     last, bucket = len(savings) - 1, 0
     for knot in range(last):
         below, above = (
