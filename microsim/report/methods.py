@@ -104,7 +104,7 @@ def population(comparison: Comparison) -> Section:
     table, size = run.panel.metadata.get("population"), run.panel.metadata["size"]
     if table is None:
         return Section("Starting population", [])
-    sentences = [f"The table has {table['rows']:,} households."]
+    sentences = [f"The starting population has {table['rows']:,} households."]
     if size > table["rows"]:
         sentences.append(f"They were copied to make {size:,}, and the copies of each share its weight.")
     elif size < table["rows"]:
@@ -112,7 +112,7 @@ def population(comparison: Comparison) -> Section:
     lists = {
         "It gives": table["given"],
         "The model works out, and so passes over,": table["passed_over"],
-        "Empty cells are filled by the model, and so are": table["not_given"],
+        "The model fills any empty cells, and all of": table["not_given"],
     }
     sentences += [f"{words} {', '.join(names)}." for words, names in lists.items() if names]
     if table["late_starters"] and table["not_given"]:

@@ -171,6 +171,7 @@ class Scenario:
         results._highlights = findings.highlights
         results._sections = [section for section in sections if section.items]
         results._summary = [*headline, *welfare, *budget, *(item for each in own for item in each.items)]
+        results._summary += methods.population(comparison).items
         results._summary += methods.accuracy_in_brief(comparison.baseline)
 
     def _page(self, results: Results, changes: Mapping[str, Any]) -> Page:

@@ -231,6 +231,7 @@ def test_the_command_takes_its_size_from_the_file(tmp_path, capsys):
     ]
     assert first["consumption"][2] == pytest.approx(2)  # the last period's rule
     assert "It gives retired, cash" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "It gives retired, cash" in capsys.readouterr().out
     people.write_text("cash\n5\n-3\n")
     assert main(command) == 1
     assert "people.csv, row 3" in capsys.readouterr().err
