@@ -10,6 +10,10 @@ from microsim.base.errors import MicrosimError, suggestion, unknown
 
 PARTNERED = "partnered"
 RESERVED = ("household_id", "period", "age", "year", "weight")
+_DECLARED_BY = {
+    PARTNERED: "Give the household a member such as `partner = Partner(optional=True)`.",
+    "net_income": "It is `h.net_income`, in a year that has a TaxesAndBenefits step.",
+}
 
 
 class Agent:
@@ -39,7 +43,10 @@ class Agent:
 
     def _missing(self, name: str) -> Any:
         known = [item for item in dir(type(self)) if not item.startswith("_")]
-        raise AttributeError(f"{type(self).__name__} has no field '{name}'. {suggestion(name, known)}")
+        remedy = _DECLARED_BY.get(name) or suggestion(name, known)
+        if place := self._scope.layout.path(name):
+            remedy = f"Did you mean {place}?"
+        raise AttributeError(f"{type(self).__name__} has no field '{name}'. {remedy}")
 
 
 class Woman(Agent):
@@ -150,6 +157,17 @@ class Layout:
                     f"Write `{name} = {value.__name__}()`, with brackets, in {agent.__name__}."
                 )
         return fields
+
+    def path(self, name: str) -> str | None:
+        """How a rule reads the field of this name in the panel, such as `h.partner.education`."""
+        if name not in self.fields:
+            return None
+        for role, member in _declared(self.household).items():
+            if isinstance(member, Agent):
+                for attribute, field in _declared(type(member)).items():
+                    if field is self.fields[name]:
+                        return f"h.{role}.{attribute}"
+        return f"h.{name}"
 
     def state(self, name: str) -> Field:
         """A field that events and decisions can set."""

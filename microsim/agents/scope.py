@@ -97,7 +97,7 @@ class Scope:
             outer, source = self.reads, self.source
             self.reads, self.source = set(), None
             try:
-                value = field.rule(self.household, self.parameters)
+                value = self.evaluate(field.rule)
                 if field.name in self.factors:
                     value = value * self.factors[field.name]
                 value = np.asarray(value, dtype=field.dtype)[()]
@@ -135,7 +135,12 @@ class Scope:
         return self.source
 
     def evaluate(self, rule: Rule) -> Any:
-        return rule(self.household, self.parameters) if callable(rule) else rule
+        if not callable(rule):
+            return rule
+        value = rule(self.household, self.parameters)
+        if value is None:
+            raise MicrosimError(f"{self.step}: {rule_name(rule, 'a rule')} gives nothing. Add `return`.")
+        return value
 
     def number(self, rule: Rule, role: str) -> Any:
         """A rule's result as finite floats."""
@@ -145,14 +150,18 @@ class Scope:
         if not np.isfinite(value).all():
             bad = ~np.isfinite(value)
             found = "NaN" if np.isnan(_first(value, bad)) else "infinite"
-            hidden = self._unknowable() if self.on_grid else []
             remedy = (
-                f"The solver does not know '{hidden[0]}': decisions can depend only on fields with a grid."
-                if hidden
-                else "Look for a division by zero, or a log or power of a negative number."
+                self.blind_spot() or "Look for a division by zero, or a log or power of a negative number."
             )
             raise MicrosimError(f"{self.step}: {what} is {found} {self.describe(bad)}. {remedy}")
         return value
+
+    def blind_spot(self) -> str:
+        """The cause of a NaN, if the solver has read a field that it does not hold."""
+        hidden = self._unknowable() if self.on_grid else []
+        if not hidden:
+            return ""
+        return f"The solver does not know '{hidden[0]}': decisions can depend only on fields with a grid."
 
     def probability(self, value: Any) -> Any:
         value = np.asarray(value, dtype=np.float64)

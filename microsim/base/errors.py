@@ -14,7 +14,7 @@ class MicrosimWarning(UserWarning):
 
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or lists the names when none is near."""
-    names = list(known)
+    names = list(dict.fromkeys(known))
     by_lower_case = {candidate.lower(): candidate for candidate in names}
     nearest = [by_lower_case[match] for match in get_close_matches(name.lower(), by_lower_case, n=1)]
     nearest = nearest or [candidate for candidate in names if name and name.lower() in candidate.lower()]

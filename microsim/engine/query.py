@@ -7,6 +7,7 @@ import polars as pl
 
 from microsim.agents.columns import expected_column, field_values
 from microsim.agents.fields import Choice, Shock
+from microsim.agents.household import PARTNERED
 from microsim.base.errors import MicrosimError
 from microsim.engine.games import played
 from microsim.engine.options import look_ahead, weigh_options
@@ -18,7 +19,7 @@ from microsim.events.games import Game, concerned
 from microsim.events.model import Model, model_code
 from microsim.solver.policy import Policy
 from microsim.tables.expected import Expected
-from microsim.tables.reader import open_table
+from microsim.tables.reader import Table, open_table
 
 
 def choices(model: Model, policy: Policy, states: Any) -> pl.DataFrame:
@@ -51,6 +52,8 @@ def choices(model: Model, policy: Policy, states: Any) -> pl.DataFrame:
         ],
     )
     periods = periods_of(model, table)
+    his = [field for field in fields if field.name in layout.with_partner and field.name in matters]
+    _check_partners(table, [f.name for f in his if not (f.optional or isinstance(f, Choice | Shock))])
     values = {name: np.full(len(periods), field.default) for name, field in layout.states.items()}
     values.update(
         {f.name: field_values(f, table.frame[f.name]) for f in fields if f.name in table.frame.columns}
@@ -74,6 +77,16 @@ def choices(model: Model, policy: Policy, states: Any) -> pl.DataFrame:
         for name, answer in found.items():
             answers.setdefault(name, np.full(len(periods), np.nan))[rows] = answer
     return pl.DataFrame(answers, nan_to_null=True)
+
+
+def _check_partners(table: Table, his: list[str]) -> None:
+    """Only a single woman's row may leave out her partner's fields."""
+    frame = table.frame
+    if PARTNERED not in frame.columns:
+        return
+    for name in his:
+        lacking = frame[PARTNERED] & (frame[name].is_null() if name in frame.columns else True)
+        table.refuse(lacking, PARTNERED, f"her choice depends on her partner, so give '{name}' too.")
 
 
 def _answers(

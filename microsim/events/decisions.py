@@ -88,6 +88,10 @@ class Consume(Step):
         name: str | None = None,
     ) -> None:
         super().__init__(ages=ages, name=name)
+        if isinstance(utility, np.ufunc):
+            raise MicrosimError(
+                f"{self.name} needs CRRA(...) or CES(...) as its utility. CRRA(1) is the log."
+            )
         self.utility, self.income, self.wealth = utility, income, wealth
         self.borrowing_limit, self.unit = borrowing_limit, unit
         self.assets = None if assets is None else field_name(assets)

@@ -292,7 +292,24 @@ class model_code:
             message = f"{self.place()} is too large for memory. Shrink the grids that it reads."
             raise MicrosimError(message) from error
         if isinstance(error, Exception) and not isinstance(error, MicrosimError):
-            hint = " Fields are arrays: use np.where, & and |." if "truth value of an" in str(error) else ""
             raise MicrosimError(
-                f"{self.place()} failed with {type(error).__name__}: {error}{hint}"
+                f"{self.place()} failed with {type(error).__name__}: {_explained(error)}"
             ) from error
+
+
+# By what Python or NumPy says when a rule treats a field as one number.
+_REMEDIES = {
+    "truth value of an": "use np.where, np.maximum, & and | in place of if, max, and and or",
+    "converted to Python scalars": "use NumPy's functions, such as np.exp, in place of math's or float()",
+    "converted to a scalar index": "index an array or a parameter with them, in place of a list",
+    "unhashable type": "index an array or a parameter with them, in place of a dict",
+}
+
+
+def _explained(error: Exception) -> str:
+    if isinstance(error, AttributeError) and isinstance(error.obj, Parameters):
+        return str(unknown("parameter", error.name, error.obj._declared))
+    for symptom, remedy in _REMEDIES.items():
+        if symptom in str(error):
+            return f"{str(error).rstrip('.')}. Fields are arrays: {remedy}."
+    return str(error)

@@ -81,6 +81,11 @@ class CES:
 def _positive(scope: Scope, value: Any, what: str, or_zero: bool = False) -> Any:
     if isinstance(value, float) and 0 < value < np.inf:
         return value
+    if callable(value):
+        raise MicrosimError(
+            f"{scope.step}: the utility function's {what} is a rule. Make the whole of it one, "
+            "as in `lambda h, p: CRRA(p.risk_aversion)`."
+        )
     value = scope.finite(np.asarray(value, dtype=np.float64), f"the utility function's {what}")
     bad = value < 0 if or_zero else value <= 0
     if bad.any():

@@ -57,7 +57,8 @@ class TaxesAndBenefits(Accounts):
         try:
             amounts = {wanted: system.net_income(family)} if wanted == "net_income" else system.assess(family)
         except MicrosimError as error:
-            raise MicrosimError(f"{self.name} at age {scope.age}: {error}") from error.__cause__
+            cause = f"{error} {scope.blind_spot()}".rstrip()
+            raise MicrosimError(f"{self.name} at age {scope.age}: {cause}") from error.__cause__
         if not exempt.any():
             return amounts
         untouched = {"net_income": family.gross_income}

@@ -1,6 +1,9 @@
 """A faulty model is refused with its cause, and never solved into nonsense."""
 
+import math
+
 import numpy as np
+import polars as pl
 import pytest
 from small_models import Health, Home, Settings, Worker, small_model, steps
 
@@ -47,11 +50,61 @@ def odd_income(h, p):
         ([ms.Consume(ms.CRRA(-1.0), income=1.0)], r"risk aversion must be positive"),
         ([Health(), Health()], r"Two steps are called Health"),
         ([Health], r"Add brackets"),
+        ([eat(lambda h, p: 1 + h.health)], r"Did you mean h\.woman\.health\?"),
+        ([eat(lambda h, p: 1 + h.woman.assets)], r"Did you mean h\.assets\?"),
+        ([eat(lambda h, p: h.net_income)], r"has a TaxesAndBenefits step"),
+        ([eat(1.0), ms.Marriage(0.1)], r"Partner\(optional=True\)"),
+        ([eat(lambda h, p: p.discount_facter)], r"Did you mean 'discount_factor'"),
+        ([eat(lambda h, p: None)], r"gives nothing\. Add `return`"),
+        ([eat(lambda h, p: math.exp(h.woman.health))], r"np\.exp, in place of math's"),
+        ([eat(lambda h, p: [1, 2][h.woman.health])], r"in place of a list"),
+        ([eat(lambda h, p: {"good": 1, "poor": 2}[h.woman.health])], r"in place of a dict"),
+        ([ms.Consume(ms.CRRA(lambda h, p: 2.0), income=1.0)], r"risk aversion is a rule"),
     ],
 )
 def test_the_cause_is_named(year, message):
     with pytest.raises(ms.MicrosimError, match=message):
         ms.solve(small_model(year))
+
+
+def test_a_bare_logarithm_is_not_a_utility_function():
+    with pytest.raises(ms.MicrosimError, match=r"CRRA\(1\) is the log"):
+        ms.Consume(np.log)
+
+
+def test_taxes_on_a_field_without_a_grid_name_the_field():
+    class Taxed(Settings):
+        taxes = ms.assumed(lambda: ms.tax_system("flat_tax"), "test")
+
+    class Earner(Home):
+        pay = ms.Continuous()
+
+    assess = ms.TaxesAndBenefits(lambda h, p: ms.Family(period="year", earnings=h.pay))
+    with pytest.raises(ms.MicrosimError, match="does not know 'pay'"):
+        ms.solve(ms.Model(Earner, Taxed(), ages=range(3), year=[assess, eat(lambda h, p: h.net_income)]))
+
+
+def test_the_names_offered_are_each_listed_once():
+    with pytest.raises(ms.MicrosimError, match="Choose from") as refusal:
+        ms.load_model("retirement").replace(taxes="uk_1999")
+    assert str(refusal.value).count("discount_factor") == 1
+
+
+def test_a_query_does_not_make_up_a_partner():
+    class Husband(ms.Partner):
+        rich = ms.Flag()
+
+    class Couple(Home):
+        partner = Husband(optional=True)
+
+    year = [eat(lambda h, p: 1.0 + 4 * h.partner.rich)]
+    model = ms.Model(Couple, Settings(), ages=[30, 31], year=year)
+    policy = ms.solve(model)
+    states = pl.DataFrame({"age": 31, "skill": "low", "assets": 0.0, "partnered": [False, True]})
+    with pytest.raises(ms.MicrosimError, match=r"row 2.*give 'partner_rich'"):
+        ms.choices(model, policy, states)
+    found = ms.choices(model, policy, states.with_columns(partner_rich=pl.Series([None, True])))
+    assert found["consumption"].to_list() == pytest.approx([1, 5])
 
 
 def test_the_engine_checks_probabilities_too():
