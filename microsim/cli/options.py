@@ -3,6 +3,7 @@
 import argparse
 import re
 from contextlib import AbstractContextManager, nullcontext, suppress
+from decimal import Decimal
 from pathlib import Path
 
 
@@ -54,5 +55,5 @@ def whole_number(word: str) -> int:
         return int(plain)
     with suppress(ValueError):
         if "e" in plain.lower() and float(plain).is_integer():
-            return int(float(plain))
+            return int(Decimal(plain))
     raise argparse.ArgumentTypeError(f"needs a whole number, not '{word}'")
