@@ -47,7 +47,6 @@ class Moments:
     """Estimates as `measure` gives them, and a households-by-estimates array of influences."""
 
     table: pl.DataFrame
-    household_ids: np.ndarray
     influence: np.ndarray
 
     @property
@@ -62,7 +61,7 @@ def moments(data: Any, statistics: Statistics) -> Moments:
     named = by_label(statistics)
     results = [result for (result,) in evaluate([data], [[each] for each in named.values()], "influence")]
     table = stacked([result.table(label) for label, result in zip(named, results, strict=True)], 3)
-    return Moments(table, results[0].ids, np.hstack([np.asarray(result.influence) for result in results]))
+    return Moments(table, np.hstack([np.asarray(result.influence) for result in results]))
 
 
 def contrast_each(baseline: Any, reform: Any, statistics: Statistics) -> dict[str, pl.DataFrame]:

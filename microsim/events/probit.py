@@ -1,8 +1,18 @@
-"""Errors for events that follow probit equations."""
+"""Probabilities and errors for events that follow probit or logit equations."""
 
 from typing import Any
 
 import numpy as np
+
+
+def logistic(index: Any) -> Any:
+    return 1 / (1 + np.exp(-index))
+
+
+def probit(index: Any) -> Any:
+    from scipy.special import ndtr
+
+    return ndtr(index)
 
 
 def correlated(first: Any, fresh: Any, correlation: Any) -> Any:

@@ -13,6 +13,7 @@ from microsim.events.family import Birth, Divorce, Marriage
 from microsim.events.labour import JobOffer, NewShock
 from microsim.events.model import Model
 from microsim.events.preferences import CRRA
+from microsim.events.probit import logistic
 from microsim.models.employment_cohorts.parameters import EDUCATION, FIRST_AGE, EmploymentParameters
 from microsim.taxben.event import TaxesAndBenefits
 from microsim.taxben.family import Family
@@ -63,10 +64,6 @@ class WomansHousehold(Household):
     children_born = Count(range(MOST_CHILDREN + 1), description="Children ever born")
     young_children = Count(range(MOST_CHILDREN + 1), description="Children under 6")
     older_children = Count(range(MOST_CHILDREN + 1), description="Children of 6 to 18")
-
-
-def logistic(index: Any) -> Any:
-    return 1 / (1 + np.exp(-index))
 
 
 def _logit(slopes: Any, regressors: list[Any], shift: Any = 0.0) -> Any:

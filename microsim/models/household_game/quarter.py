@@ -12,6 +12,7 @@ from microsim.events.family import Birth, Death
 from microsim.events.games import Game, only_for
 from microsim.events.labour import NewShock
 from microsim.events.model import Model
+from microsim.events.probit import logistic, probit
 from microsim.models.household_game.household import (
     HOME,
     HUSBAND,
@@ -35,12 +36,6 @@ from microsim.models.household_game.parameters import READINGS, SPOUSES, GamePar
 BOTH = (WIFE, HUSBAND)
 FIELDS = (Wife, Husband)
 WEDDING_YEAR = 1984
-
-
-def probit(index: Any) -> Any:
-    from scipy.special import ndtr
-
-    return ndtr(index)
 
 
 def starting_status(h: Any, p: Any, who: int) -> Any:
@@ -80,7 +75,7 @@ def offer(h: Any, p: Any, who: int) -> Any:
         + p.offer_experience[who] * one.experience
         + p.offer_trend[who] * h.age
     )
-    return (one.plan == "search") * (1 + h.bernoulli(1 / (1 + np.exp(-index))))
+    return (one.plan == "search") * (1 + h.bernoulli(logistic(index)))
 
 
 def wage_shock(h: Any, p: Any, who: int) -> Any:
