@@ -57,7 +57,7 @@ class Schedule(Component):
         if scales:
             changed = ", ".join(f"{part} {factor:g}" for part, factor in factors.items() if factor != 1)
             scaled = replace(rows, name=f"{rows.name} with {changed}", numbers=array, lines=None)
-            scaled.check_numbers(rules.minimum, rules.maximum, rules.shares)
+            scaled.check_numbers(rules.minimum, rules.maximum, rules.shares, scaled=True)
         array.flags.writeable = False
         found: dict[Any, Any] = {}
         for key, row, floats in zip(rows.keys, array, array.tolist(), strict=True):

@@ -48,7 +48,9 @@ class Rows:
                     cause = f"the ages jump from {below} to {above}. Give a row for every age."
                     raise self.error(self.keys.index(above), self.key, cause)
 
-    def check_numbers(self, minimum: float | None, maximum: float | None, shares: bool) -> None:
+    def check_numbers(
+        self, minimum: float | None, maximum: float | None, shares: bool, scaled: bool = False
+    ) -> None:
         lowest = max(minimum or 0, 0) if shares else minimum
         wrong = ~np.isfinite(self.numbers)
         wrong |= self.numbers < (-np.inf if lowest is None else lowest)
@@ -57,6 +59,7 @@ class Rows:
             number = self.numbers[row, column]
             allowed = allowed_range(lowest, maximum) if np.isfinite(number) else "a finite number"
             hint = " Write 5% or 0.05 for five per cent." if maximum == 1 and 1 < number <= 100 else ""
+            hint = " Use a scale nearer to 1." if scaled else hint
             cause = f"{number:.12g} is out of range. It must be {allowed}.{hint}"
             raise self.error(row, self.columns[column], cause)
         if shares:

@@ -86,7 +86,7 @@ def test_scales_are_parameters(births):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"scale": 3}, "with scale 3, age 22, column 'rate': 1.5 is out of range"),
+        ({"scale": 3}, "with scale 3, age 22, column 'rate': 1.5 is out of range.*scale nearer to 1"),
         ({"scale": -1}, "at least 0"),
         ({"scale": "nan"}, "must be a number"),
         ({"scael": 1}, "Did you mean 'scale'"),
