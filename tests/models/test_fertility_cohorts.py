@@ -124,12 +124,24 @@ def test_the_later_cohort_has_its_own_years_and_the_earlier_cohorts_prices():
     assert COARSE.replace(cohort_inputs(1953)).parameters.values() == COARSE.parameters.values()
 
 
+def test_a_cohort_is_chosen_by_one_setting_and_keeps_its_origins():
+    later = COARSE.replace({"new_partner_wage.children_0_4": "0", "cohort": "1963"}).parameters
+    assert (later.birth_year, later.wage_trend[21, "men"], later.married_at_start) == (1963, 247.45, 0.2768)
+    assert later.new_partner_wage[:3].tolist() == [3.4593, 0.39952, 0]
+    changed = {row["name"] for row in later.origins() if row["origin"] == "changed"}
+    assert {name for name in changed if not name.endswith(("_points", "_nodes"))} == {
+        "new_partner_wage.children_0_4"
+    }
+    assert later.replace(cohort=1953).origins() == COARSE.parameters.origins()
+
+
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
         ({"birth_ages": "29,21"}, "rising order"),
         ({"birth_ages": "18,29"}, "at least 21"),
         ({"birth_ages": list(range(21, 30))}, "too many kinds of family"),
+        ({"cohort": 1973}, "cohort"),
         ({"time_endowment": 30}, "longest working week"),
     ],
 )

@@ -59,4 +59,6 @@ def cohort_inputs(cohort: int, *factors: str) -> dict[str, Any]:
         if factor not in FACTORS:
             raise unknown("group of inputs", factor, FACTORS)
     inputs = {name: cohort_input(cohort, name) for factor in factors or FACTORS for name in FACTORS[factor]}
-    return inputs if factors else {**inputs, "birth_year": cohort, "calendar_lag": cohort - COHORTS[0]}
+    if factors:
+        return inputs
+    return {**inputs, "cohort": cohort, "birth_year": cohort, "calendar_lag": cohort - COHORTS[0]}

@@ -1,5 +1,6 @@
 """Parameters. Money is in pounds at 2005 prices; tables are those of van de Ven, Skeen and Voitchovsky."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from microsim.base.errors import MicrosimError
 from microsim.base.parameters import Parameters, assumed, calibrated, published
 from microsim.base.resources import shipped
-from microsim.models.fertility_cohorts.cohorts import cohort_input
+from microsim.models.fertility_cohorts.cohorts import cohort_input, cohort_inputs
 from microsim.tables.schedule import Schedule
 from microsim.taxben.family import Family
 from microsim.taxben.plugin import TaxModule
@@ -49,6 +50,9 @@ def _mortality() -> Schedule:
 
 
 class FertilityParameters(Parameters):
+    """Setting `cohort` resets every input that differs between the cohorts."""
+
+    cohort = published(1953, "section 5: 1953 or 1963")
     taxes = published(lambda: tax_system("stylised_2005").adding(BirthCredit), "Appendix B")
     birth_year = published(1953, "section 4", minimum=1900, maximum=2050)
     calendar_lag = assumed(
@@ -156,3 +160,14 @@ class FertilityParameters(Parameters):
             )
         if self.debt_rate[0] > self.debt_rate[1]:
             raise MicrosimError("Parameter 'debt_rate' must have its lowest rate no higher than its highest.")
+
+    def _change(self, changes: Mapping[str, Any]) -> None:
+        # The cohort comes first, so that other changes in the same call apply on top of it.
+        if "cohort" in changes:
+            inputs = cohort_inputs(self._declared["cohort"].convert("cohort", changes["cohort"], self.cohort))
+            values = {
+                name: self._declared[name].convert(name, value, getattr(self, name))
+                for name, value in inputs.items()
+            }
+            vars(self).update(values, _defaults=self._defaults | values)  # they keep their origins
+        super()._change(changes)
