@@ -299,7 +299,7 @@ class model_code:
 
 # By what Python or NumPy says when a rule treats a field as one number.
 _REMEDIES = {
-    "truth value of an": "use np.where, np.maximum, & and | in place of if, max, and and or",
+    "truth value of an": "use np.where, np.maximum, & and | in place of `if`, `max`, `and` and `or`",
     "converted to Python scalars": "use NumPy's functions, such as np.exp, in place of math's or float()",
     "converted to a scalar index": "index an array or a parameter with them, in place of a list",
     "unhashable type": "index an array or a parameter with them, in place of a dict",
