@@ -129,7 +129,7 @@ def test_the_papers_own_error_follows_from_the_figures_held():
 def test_families_alone_are_those_of_the_whole_model(panel):
     recipe = CALIBRATIONS["family"]
     alone = (
-        simulate(recipe.model(), size=4000, seed=7)
+        simulate(recipe.model(), size=4000, seed=7, columns=["education", "family_type"])
         .scan()
         .select("household_id", "age", "education", "family_type")
     )
@@ -208,3 +208,10 @@ def test_survey_moments_recover_a_known_wage_process():
     statistics = moments.survey_moments(frame)
     found = measure(frame, {name: statistics[name] for name in names})
     assert found["estimate"].to_list() == pytest.approx([0.2, 0.9, 0.01], rel=0.04)
+
+
+def test_a_system_without_benefits_still_solves_and_the_last_resort_is_otherwise_nil(rows):
+    assert rows["hardship_support"].max() == 0
+    harsh = simulate(short_life(taxes="no_taxes", childcare_price=9), size=2000).scan().collect()
+    helped = harsh.filter(pl.col("hardship_support") > 0)
+    assert helped.height and helped["hours"].max() == 0 and helped["consumption"].max() == pytest.approx(52)

@@ -109,6 +109,16 @@ def childcare(h: Any, p: Any) -> Any:
     return (h.pays_for_childcare & (h.partner.employed | ~h.partnered)) * (WEEKS * p.childcare_price) * needed
 
 
+def hardship_support(h: Any, p: Any) -> Any:
+    """The last resort of a woman without work or savings, under a tax system that gives her nothing."""
+    growth, now, later = 1 + p.interest_rate, debt_limit(h, p, h.age), debt_limit(h, p, h.age + 1)
+    need = WEEKS * p.subsistence + h.rent + growth * now - later
+    short = np.where(h.woman.hours * (h.age < RETIREMENT_AGE) == 0, need, -np.inf) - h.net_income
+    if np.max(short) <= 0:  # as under every UK system; the solver then need not tabulate it by assets
+        return 0.0
+    return np.maximum(short - growth * np.maximum(h.assets + now, 0), 0)
+
+
 class Mother(Woman):
     education = Category(*EDUCATION, permanent=True)
     type_one = Flag(permanent=True, description="Whether she is of the type that minds work less")
@@ -152,6 +162,7 @@ class Home(Household):
     other_income = Derived(other_income, unit=POUNDS, description="A pension, or support while studying")
     childcare = Derived(childcare, unit=POUNDS)
     rent = Derived(lambda h, p: WEEKS * p.rent * of_working_age(h, p), unit=POUNDS)
+    hardship_support = Derived(hardship_support, unit=POUNDS, description="Nil unless benefits have no floor")
 
 
 def family(h: Any, p: Any) -> Family:

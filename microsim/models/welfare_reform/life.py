@@ -153,7 +153,7 @@ YEAR = [
     Consume(
         utility,
         wealth=lambda h, p: (1 + p.interest_rate) * h.assets,
-        income=lambda h, p: h.net_income - (h.childcare + h.rent),
+        income=lambda h, p: h.net_income - (h.childcare + h.rent) + h.hardship_support,
         borrowing_limit=lambda h, p: debt_limit(h, p, h.age + 1),
         unit=POUNDS,
     ),

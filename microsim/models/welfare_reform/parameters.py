@@ -93,6 +93,7 @@ class WelfareParameters(Parameters):
     childcare_price = published(2.09, "section 5.1, an hour", minimum=0)
     share_paying_childcare = published(0.43, "Table 4, row 5", minimum=0, maximum=1)
     rent = assumed(0.0, "a week; families own their homes, as in the paper's Figure 10", minimum=0)
+    subsistence = assumed(1.0, "a week: keeps life feasible under a tax system with no benefits", above=0)
     children_assessed = assumed(
         1, "the state holds only the youngest; others are 3 years apart", minimum=1, maximum=4
     )
