@@ -1,13 +1,14 @@
 """Threads for kernels that release the interpreter lock."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from numbers import Integral
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from microsim.base.errors import MicrosimError
 
@@ -38,13 +39,26 @@ def using_threads(threads: int | None) -> Iterator[None]:
         _default.reset(token)
 
 
+def _own_core(threads: int) -> Callable[[], None] | None:
+    """With a thread for each core, give each its own: Linux moves threads that wake each other onto one."""
+    cores = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+    if len(cores) != threads:
+        return None
+
+    def settle() -> None:
+        with suppress(OSError):
+            os.sched_setaffinity(0, {cores.pop()})
+
+    return settle
+
+
 def map_in_order(work: Callable[[Item], Result], items: Iterable[Item], threads: int) -> Iterator[Result]:
     """Like `map`, on threads. Few results are ever pending, so memory does not grow with the items."""
     if threads == 1:
         yield from map(work, items)
         return
     pending: deque[Future[Result]] = deque()
-    pool = ThreadPoolExecutor(threads)
+    pool = ThreadPoolExecutor(threads, initializer=_own_core(threads))
     try:
         for item in items:
             pending.append(pool.submit(work, item))
@@ -54,3 +68,33 @@ def map_in_order(work: Callable[[Item], Result], items: Iterable[Item], threads:
             yield pending.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+_turn = threading.local()
+
+
+@contextmanager
+def taking_turns(lock: threading.Lock) -> Iterator[None]:
+    """Run one thread at a time, except in `alongside`.
+
+    NumPy lets go of the interpreter in every small operation, and threads that pass it back and forth that
+    often are slower than one. Taking turns at the long kernels alone lets them overlap those.
+    """
+    with lock:
+        _turn.lock = lock
+        try:
+            yield
+        finally:
+            _turn.lock = None
+
+
+def alongside(kernel: Callable[..., Result], *arguments: Any) -> Result:
+    """Call a long kernel, and let another thread take its turn meanwhile."""
+    lock = getattr(_turn, "lock", None)
+    if lock is None:
+        return kernel(*arguments)
+    lock.release()
+    try:
+        return kernel(*arguments)
+    finally:
+        lock.acquire()

@@ -18,12 +18,13 @@ from microsim.engine.surprise import Surprise
 from microsim.events.model import Model
 from microsim.solver.policy import Policy
 from microsim.solver.solve import solve
+from microsim.solver.workshop import memory_bytes
 from microsim.storage.atomic import PathLike, require_space
 from microsim.storage.columns import Column
 from microsim.storage.panel import Panel
 
 MOST_HOUSEHOLDS = 10**10
-_CHUNK_BYTES = 100e6
+_CHUNK_BYTES = 200e6  # with smaller chunks, threads spend their time waiting for the interpreter
 _LARGEST_CHUNK = 40_000  # a few columns of this many households stay in a core's cache
 _OFF_GRID_WARNING = 0.01  # of rows
 
@@ -146,7 +147,8 @@ def _row_bytes(columns: Sequence[Column]) -> int:
 
 def _chunk_size(size: int, household_bytes: int, threads: int) -> int:
     """Equal chunks, as many as keep every thread busy to the end."""
-    largest = max(100, min(_LARGEST_CHUNK, int(_CHUNK_BYTES / household_bytes)))
+    room = min(_CHUNK_BYTES, memory_bytes() / (10 * thread_count()))
+    largest = max(100, min(_LARGEST_CHUNK, int(room / household_bytes)))
     chunks = math.ceil(size / largest)
     if size >= 1000 * threads:
         chunks = threads * math.ceil(chunks / threads)

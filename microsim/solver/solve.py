@@ -14,7 +14,7 @@ import numpy as np
 from microsim.base.errors import MicrosimError
 from microsim.base.parameters import names_read, watched
 from microsim.base.progress import task
-from microsim.base.threads import map_in_order, thread_count
+from microsim.base.threads import alongside, map_in_order, taking_turns, thread_count
 from microsim.events.decisions import Consume, Decision
 from microsim.events.model import ENTRY, Model
 from microsim.solver.accuracy import Sample, accuracy, sampled
@@ -44,7 +44,7 @@ def solve(model: Model, *, threads: int | None = None, reuse: Policy | None = No
     if reuse is not None and reuse._identity.serves(model, reuse._parameters_read):
         return replace(reuse, _identity=Identity(model))
     space = Space(model, watched(model.parameters))
-    # Whole types on separate threads also overlap the model's own NumPy code.
+    # With whole types on separate threads, one type's kernels overlap another's rules.
     by_type = len(space.types) >= 2 * threads or len(space.types) % threads == 0
     precision = table_precision(space, threads if by_type else 1)
     cancelled = threading.Event()
@@ -52,9 +52,12 @@ def solve(model: Model, *, threads: int | None = None, reuse: Policy | None = No
         task(f"Solving {model.name}", len(space.types) * len(model.ages)) as advance,
         nullcontext() if by_type else ThreadPoolExecutor(threads) as pool,
     ):
-        work = partial(
-            _solve_type, Workshop(space, pool, threads), Library(space), precision, advance, cancelled
-        )
+        workshop, library, turn = Workshop(space, pool, threads), Library(space), threading.Lock()
+
+        def work(kind: int) -> _Solution:
+            with taking_turns(turn):
+                return _solve_type(workshop, library, precision, advance, cancelled, kind)
+
         # Types that differ in the first field come first, as the others can often reuse their tables.
         order = sorted(range(len(space.types)), key=lambda kind: list(space.types[kind].values())[::-1])
         solving = map_in_order(work, order, threads if by_type else 1)
@@ -164,7 +167,7 @@ def _keep(
     )
     values = year.workshop.lasting((math.prod(shape), *value.shape[-2:]), precision)
     if space.assets:
-        straighten(value.ravel(), value.shape[-1], year.risk_aversion, values.ravel())
+        alongside(straighten, value.ravel(), value.shape[-1], year.risk_aversion, values.ravel())
     else:
         values[...] = value.reshape(values.shape)
     assets = stage.before[space.assets] if space.assets else None

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from microsim.base.buffers import Buffers, aligned_bytes
+from microsim.base.threads import alongside
 from microsim.solver.space import Shape, Space
 from microsim.solver.stage import Plan
 
@@ -66,8 +67,10 @@ class Workshop:
 
     def run(self, kernel: Callable[..., Any], rows: int, size: int, *arguments: Any) -> list[Any]:
         """Call `kernel(*arguments, first_row, last_row)` over all rows, and return each call's result."""
-        if self.pool is None or size < _WORTH_SPLITTING:
+        if size < _WORTH_REUSING:
             return [kernel(*arguments, 0, rows)]
+        if self.pool is None or size < _WORTH_SPLITTING:
+            return [alongside(kernel, *arguments, 0, rows)]
         ends = [rows * part // self.threads for part in range(self.threads + 1)]
         parts = range(1, self.threads)
         others = [self.pool.submit(kernel, *arguments, *ends[part : part + 2]) for part in parts]

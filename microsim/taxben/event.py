@@ -8,6 +8,7 @@ import numpy as np
 from microsim.agents.fields import Rule
 from microsim.agents.scope import Scope
 from microsim.base.errors import MicrosimError
+from microsim.base.threads import alongside
 from microsim.events.accounts import Accounts, Amount
 from microsim.events.event import Ages
 from microsim.taxben.family import Family
@@ -55,7 +56,11 @@ class TaxesAndBenefits(Accounts):
         if exempt.all():
             return {**dict.fromkeys(system.taxes + system.benefits, 0.0), "net_income": family.gross_income}
         try:
-            amounts = {wanted: system.net_income(family)} if wanted == "net_income" else system.assess(family)
+            amounts = (
+                {wanted: alongside(system.net_income, family)}
+                if wanted == "net_income"
+                else system.assess(family)
+            )
         except MicrosimError as error:
             cause = f"{error} {scope.blind_spot()}".rstrip()
             raise MicrosimError(f"{self.name} at age {scope.age}: {cause}") from error.__cause__
