@@ -24,7 +24,7 @@ from microsim.storage.columns import Column
 from microsim.storage.panel import Panel
 
 MOST_HOUSEHOLDS = 10**10
-_CHUNK_BYTES = 200e6  # with smaller chunks, threads spend their time waiting for the interpreter
+_CHUNK_BYTES = 210e6  # with smaller chunks, threads spend their time waiting for the interpreter
 _LARGEST_CHUNK = 40_000  # a few columns of this many households stay in a core's cache
 _OFF_GRID_WARNING = 0.01  # of rows
 

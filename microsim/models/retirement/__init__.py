@@ -28,7 +28,7 @@ class RetirementParameters(Parameters):
     cash_floor = published(0.001, SOURCE, above=0, maximum=1)
     starting_cash = assumed(10.0, "about two years' income", above=0)
     cash_points = assumed(2000, "puts consumption within 0.1% of a fine solution", minimum=2)
-    income_nodes = assumed(40, "as for cash_points", minimum=1, maximum=300)
+    income_nodes = assumed(120, "small taste shocks leave kinks, which need many", minimum=1, maximum=300)
 
 
 class Saver(Household):
