@@ -16,7 +16,7 @@ from microsim.base.threads import alongside
 from microsim.solver.space import Shape, Space
 from microsim.solver.stage import Plan
 
-_WORTH_SPLITTING = 200_000  # numbers in a result; for fewer, another thread costs more than it saves
+_WORTH_SPLITTING = 100_000  # numbers in a result; for fewer, another thread costs more than it saves
 _WORTH_REUSING = 16_000  # numbers in an array; a smaller one costs no fresh pages
 _SLAB_BYTES = 1 << 24  # stored tables share slabs of this size, which the system can back with huge pages
 
@@ -67,9 +67,9 @@ class Workshop:
 
     def run(self, kernel: Callable[..., Any], rows: int, size: int, *arguments: Any) -> list[Any]:
         """Call `kernel(*arguments, first_row, last_row)` over all rows, and return each call's result."""
-        if size < _WORTH_REUSING:
+        if size < _WORTH_SPLITTING:
             return [kernel(*arguments, 0, rows)]
-        if self.pool is None or size < _WORTH_SPLITTING:
+        if self.pool is None:
             return [alongside(kernel, *arguments, 0, rows)]
         ends = [rows * part // self.threads for part in range(self.threads + 1)]
         parts = range(1, self.threads)

@@ -33,7 +33,7 @@ class GameParameters(Parameters):
     gamma = published([0.849, 0.948], "Table 4.1", labels=SPOUSES, above=0, below=1)
     leisure_value = published([9.188, 8.215], "Table 4.1, alpha", labels=SPOUSES)
     leisure = calibrated(
-        [0.500617, 0.0869906], "wives' employment of 0.71, section 4.4", labels=READINGS, minimum=0
+        [0.500723, 0.0873039], "wives' employment of 0.71, section 4.4", labels=READINGS, minimum=0
     )
     search_cost = published(4.802, "Table 4.1")
     child_leisure_value = published(7.386, "Table 4.1, gamma 1")
@@ -68,7 +68,7 @@ class GameParameters(Parameters):
     most_children = assumed(3, "few couples would have more in ten years", minimum=0, maximum=10)
 
     divorce_constant = calibrated(
-        [-1.99778, -1.94996], "36.3% divorced in ten years, section 4.2; Table C.2 has none", labels=READINGS
+        [-1.98948, -1.95041], "36.3% divorced in ten years, section 4.2; Table C.2 has none", labels=READINGS
     )
     divorce_duration = published([0.017, -0.0004], "Table C.2", labels=("linear", "squared"))
     divorce_children = published(-1.476, "Table C.2")
