@@ -89,7 +89,7 @@ class GameParameters(Parameters):
         0.5, "starting experience is uniform within this share of its mean", minimum=0, maximum=1
     )
 
-    experience_points = assumed(3, "doubling it moves employment by about a point at most", minimum=2)
+    experience_points = assumed(3, "doubling it moves employment by under 1.5 points", minimum=2)
     child_age_points = assumed(4, "as for experience_points", minimum=2)
     home_nodes = assumed(
         [32, 4], "his value steps with her choice, so she needs many", labels=SPOUSES, minimum=1, maximum=300
