@@ -69,11 +69,7 @@ class Rows:
     def __init__(self, columns: Sequence[Column], periods: int, size: int, buffers: Buffers) -> None:
         self.columns, self.buffers = columns, buffers
         self.present = np.zeros((periods, size), dtype=np.bool_)
-        self.kinds = {
-            column.name: np.dtype(np.int8 if _nullable_flag(column) else column.dtype)
-            for column in columns
-            if column.name != "household_id"
-        }
+        self.kinds = {column.name: column.stored_type for column in columns if column.name != "household_id"}
         widths = {name: 1 if name in _OF_THE_PERIOD else size for name in self.kinds}
         cells = self._allocated({name: periods * width for name, width in widths.items()})
         self.cells = {name: cells[name].reshape(periods, width) for name, width in widths.items()}
@@ -103,10 +99,6 @@ class Rows:
         return {
             name: block.view(kind)[: lengths[name]] for (name, kind), block in zip(kinds, blocks, strict=True)
         }
-
-
-def _nullable_flag(column: Column) -> bool:
-    return column.dtype == np.bool_ and column.missing is not None
 
 
 def _shown(model: Model, column: Column, scope: Scope) -> Any:

@@ -41,7 +41,7 @@ class _Transition:
     def __init__(
         self, workshop: Workshop, stage: Stage, after: Shape, axes: tuple[int, ...], moves_assets: bool
     ) -> None:
-        self.workshop, self.stage, self.after, self.axes = workshop, stage, after, axes
+        self.stage, self.after, self.axes = stage, after, axes
         space, scope = workshop.space, stage.resume()
         self.geometry = space.geometry(after, stage.after, axes)
         self.outcomes = [outcome for outcome in stage.outcomes if not outcome.dies]

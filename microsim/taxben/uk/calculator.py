@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from microsim.base.buffers import aligned_bytes
 from microsim.base.errors import MicrosimError
 from microsim.base.kernels import kernel
 from microsim.taxben.family import MONEY, Family, as_numbers, describe, weeks_in
@@ -156,6 +157,6 @@ def _inputs(family: Family, given: Mapping[str, Any]) -> tuple[list[np.ndarray],
 
 def _aligned_sheet(height: int) -> np.ndarray:
     """Zeros that start on a cache line, so that no vector straddles two."""
-    memory = np.zeros(height * ROW_LENGTH + 8)
-    skip = -memory.ctypes.data % 64 // 8
-    return memory[skip : skip + height * ROW_LENGTH].reshape(height, ROW_LENGTH)
+    memory = aligned_bytes(8 * height * ROW_LENGTH)
+    memory.fill(0)
+    return memory.view(np.float64).reshape(height, ROW_LENGTH)
